@@ -1,0 +1,11 @@
+//! BIDS: finding the inputs, naming the outputs, and recording where they came from.
+
+pub(crate) mod dataset;
+pub(crate) mod derivative;
+pub(crate) mod discover;
+pub(crate) mod name;
+pub(crate) mod record;
+pub(crate) mod run;
+pub(crate) mod selection;
+pub(crate) mod sidecar;
+pub(crate) mod timing;

@@ -1,0 +1,105 @@
+//! The command line: parse, resolve, run, and turn the outcome into an exit code.
+
+mod args;
+mod config;
+mod pipelines;
+mod resolve;
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::FromArgMatches;
+use log::LevelFilter;
+
+use self::args::{Cli, Command, Level, Modes, Options, Running, Study};
+use self::resolve::Call;
+use crate::console;
+use crate::journal::count;
+use crate::workflow::{self, Outcome};
+
+const NOTHING_DONE: u8 = 1;
+const WRONG_USAGE: u8 = 2;
+const PARTLY_DONE: u8 = 3;
+
+/// A command whose arguments have been accepted.
+type Work = Box<dyn FnOnce() -> Result<Outcome>>;
+
+/// Runs restmap with the arguments of this process.
+pub fn run() -> ExitCode {
+    let cli = Cli::from_arg_matches(&args::command().get_matches()).unwrap_or_else(|error| error.exit());
+    console::init(LevelFilter::Info);
+    let outcome = prepare(cli)
+        .map_err(|error| (WRONG_USAGE, error))
+        .and_then(|work| work().map_err(|error| (NOTHING_DONE, error)));
+    match outcome {
+        Err((code, error)) => {
+            log::error!("{error:#}");
+            code.into()
+        }
+        Ok(Outcome { failures, .. }) if failures.is_empty() => ExitCode::SUCCESS,
+        Ok(Outcome { done, failures }) => {
+            let lines: Vec<String> = failures.iter().map(|failure| format!("- {failure}")).collect();
+            log::error!("{}:\n{}", count(failures.len(), "failure"), lines.join("\n"));
+            if done == 0 { NOTHING_DONE } else { PARTLY_DONE }.into()
+        }
+    }
+}
+
+impl Running {
+    /// Sets up the log and the threads.
+    fn start(&self) {
+        console::init(match (self.quiet, self.verbose) {
+            (true, _) => LevelFilter::Warn,
+            (_, 0) => LevelFilter::Info,
+            _ => LevelFilter::Debug,
+        });
+        self.resources().start_threads();
+    }
+}
+
+/// Resolves the arguments. An error from here is one of usage.
+fn prepare(cli: Cli) -> Result<Work> {
+    let Some(command) = cli.command else {
+        let (Some(bids_dir), Some(output_dir), Some(level)) = (&cli.bids_dir, &cli.output_dir, cli.analysis_level)
+        else {
+            anyhow::bail!("BIDS_DIR, OUTPUT_DIR and the analysis level are required");
+        };
+        cli.running.start();
+        let call = Call::new(bids_dir, output_dir, &cli.options, &cli.modes, &cli.running)?;
+        return Ok(match level {
+            Level::Participant => {
+                let settings = call.participant()?;
+                Box::new(move || workflow::participant::run(&settings))
+            }
+        });
+    };
+    Ok(match command {
+        Command::Demo { dir, study, running } => demo(&dir, &study, &running)?,
+        Command::Simulate { dir, study, running } => {
+            running.start();
+            let plan = study.plan()?;
+            Box::new(move || workflow::simulate::run(&dir, &plan).map(|()| Outcome::complete()))
+        }
+        Command::Pipelines { name } => printing(pipelines::show(name.as_deref())?),
+    })
+}
+
+fn printing(text: String) -> Work {
+    Box::new(move || {
+        console::print(&text);
+        Ok(Outcome::complete())
+    })
+}
+
+fn demo(dir: &Path, study: &Study, running: &Running) -> Result<Work> {
+    running.start();
+    let (plan, bids_dir, output_dir, modes) = (study.plan()?, dir.join("bids"), dir.join("restmap"), Modes::default());
+    let participant = Call::new(&bids_dir, &output_dir, &Options::default(), &modes, running)?.participant()?;
+    Ok(Box::new(move || {
+        workflow::simulate::run(&bids_dir, &plan)?;
+        let outcome = workflow::participant::run(&participant)?;
+        console::print(&format!("{}\n", output_dir.join("sub-01.html").display()));
+        Ok(outcome)
+    }))
+}

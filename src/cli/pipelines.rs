@@ -1,0 +1,123 @@
+//! From `--pipeline` to recipes, and `restmap pipelines`.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use toml::Table;
+
+use crate::bids::name::{check_label, to_label};
+use crate::denoise::builtin::{self, Builtin};
+use crate::denoise::recipe::{Pipeline, Recipe};
+use crate::formats::toml_file;
+use crate::suggest;
+
+/// Values of `desc` that other files of the output folder use.
+const RESERVED: [&str; 4] = ["brain", "mean", "preproc", "confounds"];
+
+/// The built-in pipeline of this name, or the members of the set.
+fn builtins(name: &str) -> Result<Vec<Builtin>> {
+    let (found, others): (Vec<_>, Vec<_>) =
+        builtin::all().into_iter().partition(|known| known.name == name || known.set == Some(name));
+    if found.is_empty() {
+        let names = others.iter().flat_map(|known| [Some(known.name.as_str()), known.set]).flatten();
+        bail!(
+            "`{name}` is neither a built-in pipeline (see `restmap pipelines`) nor a .toml file{}",
+            suggest::help(name, names)
+        );
+    }
+    Ok(found)
+}
+
+/// A recipe from its TOML, which may start from a built-in one with `extends`.
+pub(super) fn recipe(mut table: Table) -> Result<Recipe> {
+    let mut merged = Table::new();
+    if let Some(base) = table.remove("extends") {
+        let name = base.as_str().context("`extends` must be the name of a built-in pipeline")?;
+        let base = builtins(name)?.into_iter().find(|known| known.name == name);
+        merged = base.with_context(|| format!("`{name}` is a set; extend one of its members"))?.toml.parse()?;
+        merged.remove("description");
+    }
+    toml_file::overlay(&mut merged, table);
+    toml_file::convert(merged)
+}
+
+/// The pipelines that one argument stands for. `saved` are the recipes of a `--config` file, by label.
+pub(super) fn resolve(argument: &str, saved: &Table) -> Result<Vec<Pipeline>> {
+    if let Some(table) = saved.get(argument).and_then(toml::Value::as_table) {
+        check_label("pipeline's label", argument)?;
+        let recipe = recipe(table.clone()).with_context(|| format!("the recipe `{argument}` of the settings file"))?;
+        return Ok(vec![Pipeline { label: argument.into(), recipe }]);
+    }
+    let path = Path::new(argument);
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+        let pipeline = |known: Builtin| Ok(Pipeline { recipe: recipe(known.toml.parse()?)?, label: known.name });
+        return builtins(argument)?.into_iter().map(pipeline).collect();
+    }
+    let mut table = toml_file::read(path)?;
+    let read = || {
+        let label = match table.remove("name") {
+            Some(name) => name.as_str().context("`name` must be text")?.to_owned(),
+            None => to_label(&path.file_stem().unwrap_or_default().to_string_lossy()),
+        };
+        check_label("pipeline's label", &label)?;
+        ensure!(
+            !RESERVED.contains(&label.as_str()),
+            "the label `{label}` is taken by other outputs\n  help: set `name` in the recipe"
+        );
+        let recipe = recipe(table)?;
+        recipe.validate()?;
+        Ok(vec![Pipeline { label, recipe }])
+    };
+    read().with_context(|| format!("cannot use the recipe {argument}"))
+}
+
+/// The list of built-in pipelines, or one of them with every key spelled out.
+pub(super) fn show(name: Option<&str>) -> Result<String> {
+    let listed = name.map_or_else(|| Ok(builtin::all()), builtins)?;
+    if let (Some(name), [only]) = (name, &listed[..]) {
+        let recipe = toml::to_string(&recipe(only.toml.parse()?)?)?;
+        return Ok(format!(
+            "# The pipeline `{name}`. Save it as NAME.toml, change it, and pass it to --pipeline.\n{recipe}"
+        ));
+    }
+    let (mut text, mut set) = (String::new(), None);
+    for known in &listed {
+        if known.set != set {
+            set = known.set;
+            text += &format!("\n{} stands for all of these:\n", set.unwrap_or_default());
+        }
+        let indent = if set.is_some() { "  " } else { "" };
+        text += &format!("{indent}{:<22} {}\n", known.name, recipe(known.toml.parse()?)?.description);
+    }
+    Ok(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_builtin_is_valid_and_prints_as_itself() {
+        for known in builtin::all() {
+            let own = recipe(known.toml.parse().unwrap()).unwrap();
+            own.validate().unwrap();
+            check_label("label", &known.name).unwrap();
+            assert_eq!(recipe(show(Some(&known.name)).unwrap().parse().unwrap()).unwrap(), own, "{}", known.name);
+            assert_eq!(serde_json::from_value::<Recipe>(serde_json::json!(own)).unwrap(), own, "{}", known.name);
+        }
+    }
+
+    #[test]
+    fn an_unknown_key_or_value_gets_the_nearest_one() {
+        for (text, expected) in [
+            ("smoth_fwhm_mm = 4", "`smooth_fwhm_mm`?"),
+            ("[connectivity]\nfd_treshold_mm = 1", "`fd_threshold_mm`?"),
+            ("[[regressors]]\nkind = 'moton'", "`motion`?"),
+            ("[[regressors]]\nkind = 'motion'\nsquare = true", "`squares`?"),
+            ("extends = 'defualt'", "`default`?"),
+        ] {
+            let error = recipe(text.parse().unwrap()).unwrap_err().to_string();
+            assert!(error.ends_with(expected), "{error}");
+        }
+    }
+}

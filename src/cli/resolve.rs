@@ -1,0 +1,171 @@
+//! Arguments become settings, once. Everything that can be checked without a scan is checked here.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use toml::Table;
+
+use super::args::{Measure, Modes, Options, Running, Study};
+use super::{config, pipelines};
+use crate::bids::selection::Selection;
+use crate::bids::timing::PLAUSIBLE_S;
+use crate::denoise::recipe::{AmplitudeMeasure, Pipeline, check_range};
+use crate::measures::targets::Target;
+use crate::numeric::band::Band;
+use crate::simulate::Plan;
+use crate::workflow::participant::{self, Request};
+use crate::workflow::resources::Resources;
+use crate::workflow::source::Source;
+use crate::workflow::targets;
+
+/// One call on a dataset.
+pub(super) struct Call<'a> {
+    pub(super) bids_dir: &'a Path,
+    pub(super) output_dir: &'a Path,
+    pub(super) options: Options,
+    pub(super) recipes: Table,
+    pub(super) modes: &'a Modes,
+    pub(super) running: &'a Running,
+}
+
+impl Running {
+    pub(super) fn resources(&self) -> Resources {
+        Resources::new(self.nprocs.map(usize::from), self.mem_mb.map(|mb| mb as usize), self.work_dir.clone())
+    }
+}
+
+impl Study {
+    pub(super) fn plan(&self) -> Result<Plan> {
+        let plan = Plan {
+            subjects: self.subjects.into(),
+            sessions: self.sessions.into(),
+            runs: self.runs.into(),
+            frames: self.frames.unwrap_or(180).into(),
+            repetition_time: self.repetition_time.unwrap_or(2.0),
+            voxel_size: self.voxel_size.unwrap_or(4.0),
+            random_seed: self.random_seed,
+            effect: self.effect,
+        };
+        check_range("--repetition-time", plan.repetition_time, 0.1..=5.0)?;
+        check_range("--voxel-size", plan.voxel_size, 1.5..=12.0)?;
+        check_range("--effect", plan.effect, 0.0..=5.0)?;
+        Ok(plan)
+    }
+}
+
+/// An error if two names would give the same file, also where file names ignore letter case.
+fn check_distinct<'a>(what: &str, help: &str, names: impl Iterator<Item = &'a String>) -> Result<()> {
+    let mut seen = std::collections::HashSet::new();
+    match names.into_iter().find(|name| !seen.insert(name.to_lowercase())) {
+        Some(name) => {
+            bail!("two {what} are called `{name}`, so their files would overwrite each other\n  help: {help}")
+        }
+        None => Ok(()),
+    }
+}
+
+impl<'a> Call<'a> {
+    pub(super) fn new(
+        bids_dir: &'a Path,
+        output_dir: &'a Path,
+        flags: &Options,
+        modes: &'a Modes,
+        running: &'a Running,
+    ) -> Result<Self> {
+        let (options, recipes) = config::load(modes.config.as_deref(), flags)?;
+        for input in [Some(bids_dir), options.derivatives.as_deref()].into_iter().flatten() {
+            ensure!(
+                !same_file::is_same_file(input, output_dir).unwrap_or(false),
+                "OUTPUT_DIR is the input dataset, {}\n  help: give it a folder of its own, such as derivatives/restmap",
+                input.display()
+            );
+        }
+        Ok(Self { bids_dir, output_dir, options, recipes, modes, running })
+    }
+
+    pub(super) fn source(&self) -> Result<Source> {
+        let options = &self.options;
+        let mut selection = Selection::of_participants(&options.participant_label);
+        selection.require("ses", &options.session_label);
+        selection.require("task", &options.task_id);
+        selection.require("space", &options.space);
+        if let Some(path) = &options.bids_filter_file {
+            selection.add_filter_file(path)?;
+        }
+        Ok(Source {
+            bids_dir: self.bids_dir.into(),
+            derivatives: options.derivatives.clone(),
+            output_dir: self.output_dir.into(),
+            selection,
+        })
+    }
+
+    fn pipelines(&self) -> Result<Vec<Pipeline>> {
+        let (options, mut all) = (&self.options, Vec::new());
+        for argument in or_default(&options.pipeline, &["default"]) {
+            let mut resolved = pipelines::resolve(argument, &self.recipes)?;
+            // `none` alone and as a member of a set is one pipeline.
+            resolved.retain(|pipeline| !all.contains(pipeline));
+            all.extend(resolved);
+        }
+        check_distinct("pipelines", "set `name` in the recipe", all.iter().map(|pipeline| &pipeline.label))?;
+        let band = match options.band[..] {
+            [] => None,
+            [low, high] => Some(Band::new(low, high).context("--band")?),
+            _ => bail!("`band` takes two frequencies"),
+        };
+        for Pipeline { label, recipe } in &mut all {
+            if let Some(band) = band {
+                (recipe.amplitude.band_hz, recipe.connectivity.band_hz) = (band, band);
+            }
+            recipe.connectivity.fd_threshold_mm = options.fd_threshold.unwrap_or(recipe.connectivity.fd_threshold_mm);
+            recipe.smooth_fwhm_mm = options.smooth_fwhm.unwrap_or(recipe.smooth_fwhm_mm);
+            recipe.dummy_scans = options.dummy_scans.unwrap_or(recipe.dummy_scans);
+            recipe.validate().with_context(|| format!("pipeline {label}"))?;
+        }
+        Ok(all)
+    }
+
+    fn request(&self) -> Result<Request> {
+        let options = &self.options;
+        let wants = |measure: Measure| options.measures.is_empty() || options.measures.contains(&measure);
+        let load =
+            |measure: Measure, flag: &str, given: &[String], usual: &[&str], read: fn(&str) -> Result<Target>| {
+                ensure!(
+                    wants(measure) || given.is_empty(),
+                    "{flag} has no effect unless --measures includes `{}`",
+                    format!("{measure:?}").to_lowercase()
+                );
+                or_default(given, usual).into_iter().filter(|_| wants(measure)).map(read).collect::<Result<Vec<_>>>()
+            };
+        let seeds = load(Measure::Seed, "--seed", &options.seed, &["PCC", "visual"], targets::seed)?;
+        let atlases = load(Measure::Matrix, "--atlas", &options.atlas, &["dosenbach160"], targets::atlas)?;
+        check_distinct("seeds", "give each its own NAME=", seeds.iter().map(|seed| &seed.name))?;
+        check_distinct("atlases", "name them with --atlas NAME=FILE", atlases.iter().map(|atlas| &atlas.name))?;
+        let amplitude = AmplitudeMeasure::ALL.into_iter().zip([Measure::Alff, Measure::Falff, Measure::Hfalff]);
+        let amplitude = amplitude.filter(|(_, flag)| wants(*flag)).map(|(measure, _)| measure).collect();
+        Ok(Request { amplitude, seeds, atlases, save_denoised: options.save_denoised })
+    }
+
+    pub(super) fn participant(&self) -> Result<participant::Settings> {
+        if let Some(tr_s) = self.options.repetition_time {
+            check_range("--repetition-time", tr_s, PLAUSIBLE_S)?;
+        }
+        let pipelines = self.pipelines()?;
+        Ok(participant::Settings {
+            source: self.source()?,
+            request: self.request()?,
+            repetition_time_s: self.options.repetition_time,
+            resources: self.running.resources(),
+            overwrite: self.modes.overwrite,
+            dry_run: self.modes.dry_run,
+            reports_only: self.modes.reports_only,
+            replay: config::save(&self.options, &pipelines)?,
+            pipelines,
+        })
+    }
+}
+
+fn or_default<'a>(given: &'a [String], usual: &[&'a str]) -> Vec<&'a str> {
+    if given.is_empty() { usual.to_vec() } else { given.iter().map(String::as_str).collect() }
+}

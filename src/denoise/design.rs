@@ -1,0 +1,230 @@
+//! From a recipe's blocks to the matrix of nuisance regressors.
+
+use anyhow::{Context, Result, anyhow, ensure};
+use ndarray::Array2;
+use rayon::prelude::*;
+
+use super::confounds::{Confounds, MOTION};
+use super::regressors::{Block, Expansion, TissueBlock};
+use super::tissue::{Tissue, TissueMaps, TissueMask, union_label};
+use crate::image::Series;
+use crate::journal::{Journal, count, enumerate};
+use crate::numeric::from_columns;
+use crate::numeric::pca::Components;
+
+/// What regressors are made from, without the dummy frames.
+#[derive(Clone, Copy)]
+pub(crate) struct Sources<'a> {
+    pub(crate) series: &'a Series,
+    pub(crate) confounds: Option<&'a Confounds>,
+    pub(crate) tissues: &'a TissueMaps,
+}
+
+/// Named regressors, without constant and trends.
+#[derive(Clone, Default)]
+pub(crate) struct Design {
+    pub(crate) names: Vec<String>,
+    columns: Vec<Vec<f64>>,
+    /// The masks that tissue regressors came from.
+    pub(crate) masks: Vec<TissueMask>,
+    pub(crate) journal: Journal,
+    /// What the columns are, for the methods text.
+    phrases: Vec<String>,
+}
+
+impl Design {
+    pub(crate) fn matrix(&self, frames: usize) -> Array2<f64> {
+        from_columns(frames, &self.columns)
+    }
+
+    fn push(&mut self, name: &str, values: Vec<f64>) {
+        let taken = |candidate: &String| self.names.contains(candidate);
+        let unique =
+            [name.to_owned()].into_iter().chain((2..).map(|n| format!("{name}_{n}"))).find(|name| !taken(name));
+        self.names.extend(unique);
+        self.columns.push(values);
+    }
+
+    fn push_from_table(&mut self, table: &Confounds, names: &[impl AsRef<str>]) -> Result<()> {
+        for name in names {
+            self.push(name.as_ref(), table.column(name.as_ref())?);
+        }
+        Ok(())
+    }
+
+    /// Adds differences and squares under fMRIPrep's names, and the phrase for the whole block.
+    fn expand(&mut self, phrase: &str, Expansion { derivatives, squares }: Expansion) {
+        let mut derive = |suffix: &str, change: &dyn Fn(&[f64], usize) -> f64| {
+            for (name, values) in self.names.clone().iter().zip(self.columns.clone()) {
+                self.push(&format!("{name}_{suffix}"), (0..values.len()).map(|t| change(&values, t)).collect());
+            }
+        };
+        if derivatives {
+            derive("derivative1", &|values, t| values[t] - values[t.saturating_sub(1)]);
+        }
+        if squares {
+            derive("power2", &|values, t| values[t] * values[t]);
+        }
+        self.phrases.push(match (derivatives, squares) {
+            (false, false) => phrase.into(),
+            (true, false) => format!("{phrase} with backward differences"),
+            (false, true) => format!("{phrase} with squares"),
+            (true, true) => format!("{phrase} with backward differences and the squares of both [@satterthwaite2013]"),
+        });
+    }
+}
+
+impl Sources<'_> {
+    /// The design for each list of blocks. A block that several lists share is built once.
+    pub(crate) fn designs(&self, lists: &[&[Block]]) -> Vec<Result<Design>> {
+        let mut distinct: Vec<&Block> = Vec::new();
+        for block in lists.iter().copied().flatten() {
+            if !distinct.contains(&block) {
+                distinct.push(block);
+            }
+        }
+        let built: Vec<Result<Design>> = distinct.par_iter().map(|block| self.build(block)).collect();
+        let join = |blocks: &&[Block]| {
+            let mut design = Design::default();
+            for slot in blocks.iter().filter_map(|block| distinct.iter().position(|known| *known == block)) {
+                let part = built[slot].as_ref().map_err(|error| anyhow!("{error:#}"))?;
+                part.names.iter().zip(&part.columns).for_each(|(name, values)| design.push(name, values.clone()));
+                design.masks.extend_from_slice(&part.masks);
+                design.phrases.extend_from_slice(&part.phrases);
+                design.journal.append(&part.journal);
+            }
+            design.journal.method(if design.phrases.is_empty() {
+                "No nuisance regressors were used.".into()
+            } else {
+                format!("The nuisance regressors were {}.", design.phrases.join("; "))
+            });
+            Ok(design)
+        };
+        lists.iter().map(join).collect()
+    }
+
+    fn table(&self, purpose: &str) -> Result<&Confounds> {
+        self.confounds.with_context(|| format!("the run has no confound table or motion file to take {purpose} from"))
+    }
+
+    /// The mean series of some columns, in the scan's units.
+    fn mean_signal(&self, columns: &[usize]) -> Result<Vec<f64>> {
+        let level = crate::numeric::summary::mean(columns.iter().map(|&column| self.series.means()[column]));
+        Ok(self.series.averages(&[columns])?.iter().map(|value| value + level).collect())
+    }
+
+    fn build(&self, block: &Block) -> Result<Design> {
+        let mut design = Design::default();
+        match block {
+            Block::Motion(expansion) => {
+                design.push_from_table(self.table("the motion parameters")?, &MOTION)?;
+                design.expand("the six realignment parameters", *expansion);
+            }
+            Block::Global(expansion) => {
+                design.push("global_signal", self.mean_signal(&Vec::from_iter(0..self.series.mask().len()))?);
+                design.expand("the mean signal of the brain mask", *expansion);
+            }
+            &Block::Columns { ref names, derivatives, squares } => {
+                design.push_from_table(self.table(&enumerate(names))?, names)?;
+                design
+                    .expand(&format!("the confound table's {}", enumerate(names)), Expansion { derivatives, squares });
+            }
+            Block::Cosines {} => {
+                let table = self.table("the cosines")?;
+                design.push_from_table(table, &table.cosines())?;
+                if design.names.is_empty() {
+                    design.journal.note("the confound table has no cosine columns, as is usual for a short scan");
+                } else {
+                    design.phrases.push("the confound table's cosine basis".into());
+                }
+            }
+            &Block::Compcor { tissue, components } => self.table_components(&mut design, tissue, components)?,
+            Block::Tissue(block) => {
+                match self.tissues.mask(&block.tissues, block.rule(), self.series.mask(), &mut design.journal)? {
+                    Some(mask) => self.tissue_from_scan(&mut design, block, mask)?,
+                    None => self.tissue_from_table(&mut design, block).with_context(|| {
+                        format!(
+                            "the run has no {} probability map in the scan's space, and the table cannot stand in",
+                            union_label(&block.tissues)
+                        )
+                    })?,
+                }
+            }
+        }
+        Ok(design)
+    }
+
+    fn table_components(&self, design: &mut Design, tissue: Option<Tissue>, wanted: usize) -> Result<()> {
+        let table = self.table("CompCor components")?;
+        let (words, first) = match tissue {
+            None => ("white matter and cerebrospinal fluid together", "a_comp_cor_00"),
+            Some(tissue) => (tissue.words(), if tissue == Tissue::Wm { "w_comp_cor_00" } else { "c_comp_cor_00" }),
+        };
+        let mut names = table.compcor(tissue);
+        ensure!(
+            !names.is_empty(),
+            "{} has no CompCor columns of {words} (`{first}`, or a_comp_cor columns with that mask in the sidecar)\n  \
+             help: with tissue probability maps, the pipeline `default` computes such components from the scan",
+            table.source()
+        );
+        names.truncate(wanted);
+        if names.len() < wanted {
+            design.journal.warn(format!(
+                "the confound table has only {} of the {wanted} CompCor components of {words}",
+                names.len()
+            ));
+        }
+        design.phrases.push(format!(
+            "the confound table's first {} of {words} [@behzadi2007]",
+            count(names.len(), "CompCor component")
+        ));
+        design.push_from_table(table, &names)
+    }
+
+    fn tissue_from_scan(&self, design: &mut Design, block: &TissueBlock, mask: TissueMask) -> Result<()> {
+        let (stem, mut parts) = (union_label(&block.tissues).to_lowercase(), Vec::new());
+        if block.mean {
+            design.push(&format!("{stem}_mean"), self.mean_signal(&mask.columns)?);
+            parts.push("the mean".to_owned());
+        }
+        if block.components > 0 {
+            let courses = Components::from_gram(&self.series.gram(&mask.columns)?, block.components)?.courses;
+            if courses.ncols() < block.components {
+                design.journal.warn(format!(
+                    "the {stem} signals have only {} of the {} components",
+                    courses.ncols(),
+                    block.components
+                ));
+            }
+            for (number, course) in courses.columns().into_iter().enumerate() {
+                design.push(&format!("{stem}_pc_{number:02}"), course.to_vec());
+            }
+            parts.push(format!("the first {}", count(courses.ncols(), "principal component")));
+        }
+        let words = enumerate(block.tissues.iter().map(|tissue| tissue.words()));
+        design.phrases.push(format!("{} of {words} ({})", enumerate(parts), mask.used));
+        design.masks.push(mask);
+        Ok(())
+    }
+
+    fn tissue_from_table(&self, design: &mut Design, block: &TissueBlock) -> Result<()> {
+        let (tissue, mean) = match block.tissues[..] {
+            [Tissue::Wm] => (Some(Tissue::Wm), "white_matter"),
+            [Tissue::Csf] => (Some(Tissue::Csf), "csf"),
+            [Tissue::Wm, Tissue::Csf] | [Tissue::Csf, Tissue::Wm] => (None, "csf_wm"),
+            _ => anyhow::bail!("confound tables have no grey-matter signal"),
+        };
+        if block.mean {
+            design.push_from_table(self.table("tissue signals")?, &[mean])?;
+            design.phrases.push(format!("the confound table's {mean}"));
+        }
+        if block.components > 0 {
+            self.table_components(design, tissue, block.components)?;
+        }
+        let (label, names) = (union_label(&block.tissues), enumerate(&design.names));
+        design
+            .journal
+            .warn(format!("there is no {label} probability map; the confound table's {names} were used instead"));
+        Ok(())
+    }
+}

@@ -1,0 +1,185 @@
+//! A pipeline as data. The field names are the keys of the TOML files, and a key that is left out has the value given
+//! by `Default`.
+
+use std::fmt;
+use std::str::FromStr;
+
+use anyhow::{Result, anyhow, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::regressors::Block;
+use crate::numeric::band::Band;
+
+/// A recipe with the label that names its outputs.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Pipeline {
+    pub(crate) label: String,
+    pub(crate) recipe: Recipe,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Recipe {
+    pub(crate) description: String,
+    pub(crate) dummy_scans: DummyScans,
+    /// Smoothing of the standardised amplitude maps and the seed maps.
+    pub(crate) smooth_fwhm_mm: f64,
+    pub(crate) regressors: Vec<Block>,
+    pub(crate) amplitude: Amplitude,
+    pub(crate) connectivity: Connectivity,
+}
+
+impl Default for Recipe {
+    fn default() -> Self {
+        Self {
+            description: String::new(),
+            dummy_scans: DummyScans::Auto,
+            smooth_fwhm_mm: 6.0,
+            regressors: Vec::new(),
+            amplitude: Amplitude::default(),
+            connectivity: Connectivity::default(),
+        }
+    }
+}
+
+/// How many frames to drop from the start.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "toml::Value", into = "toml::Value")]
+pub(crate) enum DummyScans {
+    /// Those that the confound table marks as not in the steady state.
+    Auto,
+    Count(u32),
+}
+
+impl FromStr for DummyScans {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        if text.eq_ignore_ascii_case("auto") {
+            return Ok(Self::Auto);
+        }
+        text.parse()
+            .map(Self::Count)
+            .map_err(|_| anyhow!("dummy scans are a number of frames or \"auto\", not `{text}`"))
+    }
+}
+
+impl TryFrom<toml::Value> for DummyScans {
+    type Error = anyhow::Error;
+
+    fn try_from(value: toml::Value) -> Result<Self> {
+        value.as_str().map_or_else(|| value.to_string().parse(), str::parse)
+    }
+}
+
+impl From<DummyScans> for toml::Value {
+    fn from(dummy_scans: DummyScans) -> Self {
+        match dummy_scans {
+            DummyScans::Auto => "auto".into(),
+            DummyScans::Count(count) => count.into(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum AmplitudeMeasure {
+    Alff,
+    Falff,
+    Hfalff,
+}
+
+impl AmplitudeMeasure {
+    pub(crate) const ALL: [Self; 3] = [Self::Alff, Self::Falff, Self::Hfalff];
+
+    /// The name in flags and file names.
+    pub(crate) fn key(self) -> &'static str {
+        ["alff", "falff", "hfalff"][self as usize]
+    }
+}
+
+impl fmt::Display for AmplitudeMeasure {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(["ALFF", "fALFF", "hfALFF"][*self as usize])
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Amplitude {
+    pub(crate) band_hz: Band,
+    /// The measures for which trends are removed too.
+    pub(crate) detrend: Vec<AmplitudeMeasure>,
+}
+
+impl Default for Amplitude {
+    fn default() -> Self {
+        Self { band_hz: Band::LOW_FREQUENCY, detrend: vec![AmplitudeMeasure::Alff, AmplitudeMeasure::Hfalff] }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum FilterKind {
+    Butterworth,
+    /// Sets the Fourier coefficients outside the band to zero.
+    Ideal,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum RegressionBand {
+    /// Filter data and regressors alike, then regress.
+    MatchedBand,
+    /// Regress, then filter.
+    WholeBand,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Connectivity {
+    pub(crate) band_hz: Band,
+    pub(crate) filter: FilterKind,
+    pub(crate) filter_order: usize,
+    pub(crate) regression: RegressionBand,
+    pub(crate) detrend: bool,
+    /// 0 turns censoring off.
+    pub(crate) fd_threshold_mm: f64,
+    pub(crate) head_radius_mm: f64,
+}
+
+impl Default for Connectivity {
+    fn default() -> Self {
+        Self {
+            band_hz: Band::LOW_FREQUENCY,
+            filter: FilterKind::Butterworth,
+            filter_order: 2,
+            regression: RegressionBand::MatchedBand,
+            detrend: true,
+            fd_threshold_mm: 0.5,
+            head_radius_mm: 50.0,
+        }
+    }
+}
+
+/// An error unless `value` lies in `range`.
+pub(crate) fn check_range(key: &str, value: f64, range: std::ops::RangeInclusive<f64>) -> Result<()> {
+    ensure!(range.contains(&value), "`{key}` is {value}, but must be from {} to {}", range.start(), range.end());
+    Ok(())
+}
+
+impl Recipe {
+    /// Checks what the types cannot.
+    pub(crate) fn validate(&self) -> Result<()> {
+        check_range("smooth_fwhm_mm", self.smooth_fwhm_mm, 0.0..=100.0)?;
+        check_range("filter_order", self.connectivity.filter_order as f64, 1.0..=10.0)?;
+        check_range("fd_threshold_mm", self.connectivity.fd_threshold_mm, 0.0..=100.0)?;
+        check_range("head_radius_mm", self.connectivity.head_radius_mm, 0.1..=500.0)?;
+        self.regressors.iter().try_for_each(Block::validate)
+    }
+
+    /// Whether both give the same numbers.
+    pub(crate) fn computes_like(&self, other: &Self) -> bool {
+        *self == Self { description: self.description.clone(), ..other.clone() }
+    }
+}

@@ -1,0 +1,100 @@
+//! The blocks of nuisance regressors that a recipe can list.
+
+use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::recipe::check_range;
+use super::tissue::{MaskRule, Tissue};
+
+/// One `[[regressors]]` entry. With `derivatives`, a block gains the backward difference of each column; with
+/// `squares`, the square of each, differences included.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "lowercase", deny_unknown_fields)]
+pub(crate) enum Block {
+    /// The six realignment parameters.
+    Motion(Expansion),
+    /// The mean of the brain mask.
+    Global(Expansion),
+    /// Mean and principal components of a tissue mask.
+    Tissue(TissueBlock),
+    /// Columns of the confound table, by name.
+    Columns {
+        names: Vec<String>,
+        #[serde(default)]
+        derivatives: bool,
+        #[serde(default)]
+        squares: bool,
+    },
+    /// The table's anatomical CompCor columns of one tissue, or of the combined mask.
+    Compcor {
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        tissue: Option<Tissue>,
+        #[serde(default = "five")]
+        components: usize,
+    },
+    /// The table's high-pass basis, which belongs with its CompCor columns.
+    Cosines {},
+}
+
+fn five() -> usize {
+    5
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Expansion {
+    pub(crate) derivatives: bool,
+    pub(crate) squares: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct TissueBlock {
+    /// The probabilities of several tissues are added.
+    pub(crate) tissues: Vec<Tissue>,
+    pub(crate) threshold: f64,
+    pub(crate) erode_mm: f64,
+    pub(crate) mean: bool,
+    pub(crate) components: usize,
+}
+
+impl Default for TissueBlock {
+    fn default() -> Self {
+        let MaskRule { threshold, erode_mm } = MaskRule::USUAL;
+        Self { tissues: Vec::new(), threshold, erode_mm, mean: true, components: five() }
+    }
+}
+
+impl TissueBlock {
+    pub(crate) fn rule(&self) -> MaskRule {
+        MaskRule { threshold: self.threshold, erode_mm: self.erode_mm }
+    }
+}
+
+impl Block {
+    pub(super) fn validate(&self) -> Result<()> {
+        match self {
+            Self::Tissue(block) => {
+                let tissues = &block.tissues;
+                ensure!(!tissues.is_empty(), "a tissue block needs `tissues`, such as [\"wm\"]");
+                ensure!(
+                    (1..tissues.len()).all(|i| !tissues[..i].contains(&tissues[i])),
+                    "`tissues` names a tissue twice"
+                );
+                ensure!(block.mean || block.components > 0, "a tissue block needs `mean = true` or some `components`");
+                check_range("components", block.components as f64, 0.0..=1000.0)?;
+                check_range("threshold", block.threshold, 0.01..=1.0)?;
+                check_range("erode_mm", block.erode_mm, 0.0..=20.0)
+            }
+            Self::Columns { names, .. } => {
+                ensure!(!names.is_empty(), "a block of columns needs at least one name");
+                Ok(())
+            }
+            Self::Compcor { tissue, components } => {
+                ensure!(*tissue != Some(Tissue::Gm), "CompCor columns exist for \"wm\" and \"csf\", not for \"gm\"");
+                check_range("components", *components as f64, 1.0..=1000.0)
+            }
+            Self::Motion(_) | Self::Global(_) | Self::Cosines {} => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! Files: bytes to values and back. Every error from here names the file.
+
+pub(crate) mod atomic;
+pub(crate) mod checksum;
+pub(crate) mod confounds;
+pub(crate) mod json;
+pub(crate) mod labels;
+pub(crate) mod matrix;
+pub(crate) mod nifti;
+pub(crate) mod table;
+pub(crate) mod text;
+pub(crate) mod toml_file;
+pub(crate) mod tsv;
+
+use std::fs::{self, File};
+use std::path::Path;
+
+use anyhow::{Result, anyhow, ensure};
+
+/// Opens an input file, with an error that says what is wrong with it.
+pub(crate) fn open(path: &Path) -> Result<File> {
+    let explain = |error| match fs::read_link(path) {
+        Ok(target) if !path.exists() => anyhow!(
+            "{} is a link to {}, which cannot be reached ({error})\n  \
+             help: in a DataLad dataset, run `datalad get` on it; in a container, mount the link's target too",
+            path.display(),
+            target.display()
+        ),
+        _ => anyhow!("cannot read {}: {error}", path.display()),
+    };
+    // Asked first, because opening a named pipe would wait for ever.
+    ensure!(fs::metadata(path).map_err(explain)?.is_file(), "{} is not a regular file", path.display());
+    File::open(path).map_err(explain)
+}
+
+/// The last part of a path, as text.
+pub(crate) fn file_name(path: &Path) -> String {
+    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+}

@@ -1,0 +1,211 @@
+//! Streaming one image file.
+
+use std::fs::File;
+use std::io::{self, BufRead, Read};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{Receiver, Sender, channel};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use flate2::bufread::MultiGzDecoder;
+use sha2::{Digest, Sha256};
+
+use super::{Frame, Header};
+use crate::formats::{checksum, file_name, open};
+use crate::image::Volume;
+
+/// Deflate cannot shrink data by more than this factor.
+const BEST_COMPRESSION: u64 = 1032;
+/// Frames are handed from the inflating thread to the decoding one in batches of about this size.
+const BATCH_BYTES: usize = 4 << 20;
+
+/// A buffered file that passes on each buffer it is done with, so that another thread can take the checksum.
+struct Tap {
+    file: File,
+    buffer: Vec<u8>,
+    position: usize,
+    spent: Sender<Vec<u8>>,
+}
+
+impl BufRead for Tap {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if self.position == self.buffer.len() {
+            // Small at first, since many files are opened for their header alone.
+            let size = (4 * self.buffer.len()).clamp(1 << 12, 1 << 18);
+            let mut next = Vec::with_capacity(size);
+            (&self.file).take(size as u64).read_to_end(&mut next)?;
+            // Nobody listens where no checksum is wanted.
+            let _ = self.spent.send(std::mem::replace(&mut self.buffer, next));
+            self.position = 0;
+        }
+        Ok(&self.buffer[self.position..])
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.position += count;
+    }
+}
+
+impl Read for Tap {
+    fn read(&mut self, target: &mut [u8]) -> io::Result<usize> {
+        let count = self.fill_buf()?.read(target)?;
+        self.consume(count);
+        Ok(count)
+    }
+}
+
+/// A file's content, inflated if it is gzipped.
+struct Source {
+    content: Box<dyn Read + Send>,
+    spent: Receiver<Vec<u8>>,
+    /// The most bytes that the content can have.
+    capacity: u64,
+}
+
+impl Source {
+    fn open(path: &Path) -> Result<Self> {
+        let (file, (sender, spent)) = (open(path)?, channel());
+        let size = file.metadata()?.len();
+        let mut tap = Tap { file, buffer: Vec::new(), position: 0, spent: sender };
+        Ok(if tap.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
+            Self { content: Box::new(MultiGzDecoder::new(tap)), spent, capacity: size.saturating_mul(BEST_COMPRESSION) }
+        } else {
+            Self { content: Box::new(tap), spent, capacity: size }
+        })
+    }
+}
+
+/// The file beside `path` with the same stem and this extension, gzipped or not; `path` itself if it has it.
+fn partner(path: &Path, extension: &str) -> PathBuf {
+    let stem = super::stem(path).unwrap_or_default();
+    if file_name(path)[stem.len()..].to_lowercase().starts_with(extension) {
+        return path.to_owned();
+    }
+    let [plain, zipped, upper] = [extension.to_owned(), format!("{extension}.gz"), extension.to_uppercase()]
+        .map(|extension| path.with_file_name(format!("{stem}{extension}")));
+    [zipped, upper].into_iter().find(|other| !plain.exists() && other.exists()).unwrap_or(plain)
+}
+
+/// An image whose header has been read and checked against the size of its file.
+pub(super) struct Reader {
+    pub(super) header: Header,
+    /// The file that holds the voxels, and for a pair the one that holds the header.
+    data_path: PathBuf,
+    header_path: PathBuf,
+    source: Source,
+}
+
+impl Reader {
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let is_data = file_name(path).to_lowercase().trim_end_matches(".gz").ends_with(".img");
+        let header_path = if is_data { partner(path, ".hdr") } else { path.to_owned() };
+        let mut source = Source::open(&header_path)?;
+        let header =
+            Header::parse(&mut source.content).with_context(|| format!("cannot read {}", header_path.display()))?;
+        let data_path = if header.paired { partner(path, ".img") } else { header_path.clone() };
+        if header.paired {
+            source = Source::open(&data_path)?;
+        }
+        let promised = header.offset + (header.frame_bytes() * header.frames) as u64;
+        ensure!(
+            promised <= source.capacity,
+            "{} is cut short or its header is wrong: {} frames of {} need {promised} bytes, and the file can hold at most {}",
+            data_path.display(),
+            header.frames,
+            header.grid,
+            source.capacity
+        );
+        Ok(Self { header, data_path, header_path, source })
+    }
+
+    /// The one or two files that make up the image.
+    pub(super) fn files(&self) -> Vec<PathBuf> {
+        let header = self.header.paired.then(|| self.header_path.clone());
+        [self.data_path.clone()].into_iter().chain(header).collect()
+    }
+
+    /// Hands the first `frames` frames to `take`, which works on one batch while the next is inflated. If those are
+    /// all frames, the file is read to its end, which is where gzip finds corruption, and the checksums of
+    /// [`Self::files`] are returned.
+    pub(super) fn stream(self, frames: usize, mut take: impl FnMut(Frame) -> Result<()> + Send) -> Result<Vec<String>> {
+        let Self { header, data_path, header_path, source: Source { mut content, mut spent, .. } } = self;
+        let damaged = |error: io::Error| anyhow!("{} is damaged or cut short: {error}", data_path.display());
+        let padding = header.offset - if header.paired { 0 } else { header.length };
+        io::copy(&mut content.by_ref().take(padding), &mut io::sink()).map_err(damaged)?;
+
+        let (frame_bytes, mut hasher) = (header.frame_bytes(), Sha256::new());
+        let (mut current, mut next, mut done) = (Vec::new(), Vec::new(), 0);
+        while done < frames || !current.is_empty() {
+            let count = (BATCH_BYTES / frame_bytes).max(1).min(frames - done);
+            let spent = &mut spent;
+            let (filled, taken) = rayon::join(
+                || fill(&mut content, &mut next, count * frame_bytes),
+                || {
+                    // Borrowed mutably, since a receiver can be sent to a thread but not shared with it.
+                    let spent: &mut Receiver<_> = spent;
+                    spent.try_iter().for_each(|bytes| hasher.update(bytes));
+                    current
+                        .chunks_exact(frame_bytes)
+                        .try_for_each(|bytes| take(Frame { bytes, encoding: header.encoding }))
+                },
+            );
+            taken?;
+            filled.map_err(damaged)?;
+            ensure!(
+                next.len() == count * frame_bytes,
+                "{} is cut short: it ends in frame {} of {}",
+                data_path.display(),
+                done + next.len() / frame_bytes + 1,
+                header.frames
+            );
+            done += count;
+            std::mem::swap(&mut current, &mut next);
+        }
+        if frames < header.frames {
+            return Ok(Vec::new());
+        }
+        loop {
+            let rest = io::copy(&mut content.by_ref().take(BATCH_BYTES as u64), &mut io::sink()).map_err(damaged)?;
+            spent.try_iter().for_each(|bytes| hasher.update(bytes));
+            if rest == 0 {
+                break;
+            }
+        }
+        let header_sum = header.paired.then(|| checksum::of_file(&header_path)).transpose()?;
+        Ok([checksum::finish(hasher)].into_iter().chain(header_sum).collect())
+    }
+}
+
+/// Makes `buffer` the next `length` bytes, or as many as there are. It grows only as data arrive, so a header that
+/// promises too much allocates nothing.
+fn fill(content: &mut impl Read, buffer: &mut Vec<u8>, length: usize) -> io::Result<()> {
+    let mut filled = 0;
+    while filled < length {
+        if filled == buffer.len() {
+            buffer.resize(length.min(filled + 2 * BATCH_BYTES), 0);
+        }
+        let end = length.min(buffer.len());
+        match content.read(&mut buffer[filled..end])? {
+            0 => break,
+            count => filled += count,
+        }
+    }
+    buffer.truncate(filled);
+    Ok(())
+}
+
+pub(crate) fn read_header(path: &Path) -> Result<Header> {
+    Ok(Reader::open(path)?.header)
+}
+
+/// Reads an image that must be a single volume.
+pub(crate) fn read_volume(path: &Path) -> Result<Volume> {
+    let reader = Reader::open(path)?;
+    let frames = reader.header.frames;
+    ensure!(frames == 1, "{} holds {frames} volumes, but one was expected", path.display());
+    let mut volume = Volume { grid: reader.header.grid.clone(), data: Vec::new() };
+    reader.stream(1, |frame| {
+        volume.data = frame.to_vec();
+        Ok(())
+    })?;
+    Ok(volume)
+}

@@ -1,0 +1,108 @@
+//! Stored samples to numbers.
+
+use anyhow::{Result, bail};
+
+use crate::numeric::vectorised;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum SampleType {
+    U8,
+    I8,
+    U16,
+    I16,
+    U32,
+    I32,
+    U64,
+    I64,
+    F32,
+    F64,
+}
+
+impl SampleType {
+    pub(super) fn from_code(code: i16) -> Result<Self> {
+        Ok(match code {
+            2 => Self::U8,
+            4 => Self::I16,
+            8 => Self::I32,
+            16 => Self::F32,
+            64 => Self::F64,
+            256 => Self::I8,
+            512 => Self::U16,
+            768 => Self::U32,
+            1024 => Self::I64,
+            1280 => Self::U64,
+            32 | 1792 | 2048 => {
+                bail!("its voxels are complex numbers\n  help: save the magnitude as an image of its own")
+            }
+            128 | 2304 => bail!("its voxels are colours, not measurements"),
+            1536 => bail!(
+                "its voxels are 128-bit floats, whose layout differs between machines\n  help: save it as float64"
+            ),
+            _ => bail!("its data type {code} is not one of NIfTI's real types"),
+        })
+    }
+
+    pub(super) fn bytes(self) -> usize {
+        match self {
+            Self::U8 | Self::I8 => 1,
+            Self::U16 | Self::I16 => 2,
+            Self::U32 | Self::I32 | Self::F32 => 4,
+            Self::U64 | Self::I64 | Self::F64 => 8,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Encoding {
+    pub(super) sample: SampleType,
+    pub(super) big_endian: bool,
+    pub(super) slope: f64,
+    pub(super) intercept: f64,
+}
+
+/// The undecoded bytes of one volume.
+#[derive(Clone, Copy)]
+pub(crate) struct Frame<'a> {
+    pub(super) bytes: &'a [u8],
+    pub(super) encoding: Encoding,
+}
+
+impl Frame<'_> {
+    /// Calls `combine` on each of `targets` with the scaled value of its voxel, counting from voxel `start`.
+    #[inline(always)]
+    pub(crate) fn decode<T>(&self, start: usize, targets: &mut [T], combine: impl Fn(&mut T, f64)) {
+        let Encoding { sample, big_endian, slope, intercept } = self.encoding;
+        let bytes = &self.bytes[start * sample.bytes()..];
+        macro_rules! decode_as {
+            ($($variant:ident => $type:ty),*) => {
+                match sample {$(
+                    SampleType::$variant => {
+                        let pairs = targets.iter_mut().zip(bytes.as_chunks().0);
+                        let scale = |stored: $type| stored as f64 * slope + intercept;
+                        if big_endian {
+                            for (target, &raw) in pairs {
+                                combine(target, scale(<$type>::from_be_bytes(raw)));
+                            }
+                        } else {
+                            for (target, &raw) in pairs {
+                                combine(target, scale(<$type>::from_le_bytes(raw)));
+                            }
+                        }
+                    }
+                )*}
+            };
+        }
+        vectorised(
+            #[inline(always)]
+            || {
+                decode_as!(U8 => u8, I8 => i8, U16 => u16, I16 => i16, U32 => u32, I32 => i32, U64 => u64, I64 => i64, F32 => f32, F64 => f64);
+            },
+        );
+    }
+
+    pub(crate) fn to_vec(self) -> Vec<f32> {
+        let mut values = vec![0.0; self.bytes.len() / self.encoding.sample.bytes()];
+        self.decode(0, &mut values, |target, value| *target = value as f32);
+        values
+    }
+}

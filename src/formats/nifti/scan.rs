@@ -1,0 +1,114 @@
+//! A time series in one 4D file or in many 3D files.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+
+use super::read::Reader;
+use super::{Frame, Header};
+use crate::image::{Arena, Mask, Series, SeriesBuilder, Volume};
+
+/// A scan whose headers have been read.
+pub(crate) struct Scan {
+    /// The first file's header, with the frames of all files.
+    pub(crate) header: Header,
+    /// Every file that is read, with both halves of a pair.
+    pub(crate) files: Vec<PathBuf>,
+    parts: Vec<PathBuf>,
+}
+
+/// What one read of a scan gives.
+pub(crate) struct Loaded {
+    pub(crate) series: Series,
+    /// The mean of the whole field of view.
+    pub(crate) mean: Volume,
+    /// One for each of [`Scan::files`].
+    pub(crate) checksums: Vec<String>,
+}
+
+impl Scan {
+    pub(crate) fn open(parts: &[PathBuf]) -> Result<Self> {
+        let first = Reader::open(parts.first().context("a scan needs at least one file")?)?;
+        let mut scan = Self { files: first.files(), header: first.header, parts: parts.to_vec() };
+        for part in &parts[1..] {
+            let reader = Reader::open(part)?;
+            ensure!(
+                reader.header.grid.matches(&scan.header.grid),
+                "{} has {}, but the scan's first file has {}\n  help: reslice the volumes to one grid",
+                part.display(),
+                reader.header.grid,
+                scan.header.grid
+            );
+            scan.header.frames += reader.header.frames;
+            scan.files.extend(reader.files());
+        }
+        Ok(scan)
+    }
+
+    /// Hands the first `frames` frames to `take` with their numbers, and returns the checksums of the files that
+    /// were read whole.
+    pub(crate) fn stream(
+        &self,
+        frames: usize,
+        mut take: impl FnMut(usize, Frame) -> Result<()> + Send,
+    ) -> Result<Vec<String>> {
+        let (mut number, mut checksums) = (0, Vec::new());
+        for part in &self.parts {
+            if number == frames {
+                break;
+            }
+            let reader = Reader::open(part)?;
+            ensure!(reader.header.grid.matches(&self.header.grid), "{} changed while it was read", part.display());
+            let count = reader.header.frames.min(frames - number);
+            checksums.extend(reader.stream(count, |frame| {
+                number += 1;
+                take(number - 1, frame)
+            })?);
+        }
+        ensure!(number == frames, "{} changed while it was read", self.parts[0].display());
+        Ok(checksums)
+    }
+
+    /// The mean of some early frames.
+    pub(crate) fn preview(&self, frames: std::ops::Range<usize>) -> Result<Volume> {
+        let mut mean = Volume { grid: self.header.grid.clone(), data: Vec::new() };
+        self.stream(frames.end, |number, frame| {
+            if frames.contains(&number) {
+                mean.data.resize(mean.grid.len(), 0.0);
+                frame.decode(0, &mut mean.data, |mean, value| *mean += (value / frames.len() as f64) as f32);
+            }
+            Ok(())
+        })?;
+        Ok(mean)
+    }
+
+    /// Reads the scan once, from frame `skip` on, into the voxels of a mask on its grid.
+    pub(crate) fn load(
+        &self,
+        mask: Mask,
+        skip: usize,
+        arena: &Arena,
+        progress: &(dyn Fn(f64) + Sync),
+    ) -> Result<Loaded> {
+        let indices: Vec<usize> = mask.indices().collect();
+        let runs: Vec<(usize, usize)> = indices.chunk_by(|a, b| a + 1 == *b).map(|run| (run[0], run.len())).collect();
+        let (mut values, mut sums) = (vec![0.0; mask.len()], vec![0.0_f32; mask.grid().len()]);
+        let mut builder = SeriesBuilder::new(mask, arena);
+        let checksums = self.stream(self.header.frames, |number, frame| {
+            progress(number as f64 / self.header.frames as f64);
+            if number < skip {
+                return Ok(());
+            }
+            let mut column = 0;
+            for &(start, length) in &runs {
+                frame.decode(start, &mut values[column..column + length], |target, value| *target = value);
+                column += length;
+            }
+            frame.decode(0, &mut sums, |sum, value| *sum += value as f32);
+            builder.push(&values)
+        })?;
+        let frames = (self.header.frames - skip) as f32;
+        let data = sums.into_iter().map(|sum| if sum.is_finite() { sum / frames } else { 0.0 }).collect();
+        Ok(Loaded { series: builder.finish()?, mean: Volume { grid: self.header.grid.clone(), data }, checksums })
+    }
+}

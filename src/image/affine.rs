@@ -1,0 +1,67 @@
+//! Affine maps of three-dimensional space.
+
+/// A position: world coordinates in millimetres (right, anterior, superior), or voxel coordinates.
+pub(crate) type Point = [f64; 3];
+
+pub(crate) fn distance(a: Point, b: Point) -> f64 {
+    (0..3).map(|axis| (a[axis] - b[axis]).powi(2)).sum::<f64>().sqrt()
+}
+
+/// The first three rows of a 4 by 4 matrix.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Affine(pub(crate) [[f64; 4]; 3]);
+
+impl Affine {
+    pub(crate) fn scale_and_shift(scale: [f64; 3], shift: Point) -> Self {
+        Self([[scale[0], 0.0, 0.0, shift[0]], [0.0, scale[1], 0.0, shift[1]], [0.0, 0.0, scale[2], shift[2]]])
+    }
+
+    #[inline]
+    pub(crate) fn apply(&self, p: Point) -> Point {
+        self.0.map(|row| row[0] * p[0] + row[1] * p[1] + row[2] * p[2] + row[3])
+    }
+
+    /// The map that applies `first`, then this one.
+    pub(crate) fn after(&self, first: &Self) -> Self {
+        Self(self.0.map(|row| {
+            std::array::from_fn(|j| {
+                (0..3).map(|k| row[k] * first.0[k][j]).sum::<f64>() + if j == 3 { row[3] } else { 0.0 }
+            })
+        }))
+    }
+
+    fn cofactor(&self, i: usize, j: usize) -> f64 {
+        let m = |down: usize, across: usize| self.0[(i + down) % 3][(j + across) % 3];
+        m(1, 1) * m(2, 2) - m(1, 2) * m(2, 1)
+    }
+
+    pub(crate) fn determinant(&self) -> f64 {
+        (0..3).map(|j| self.0[0][j] * self.cofactor(0, j)).sum()
+    }
+
+    /// The inverse; not finite if the map is singular.
+    pub(crate) fn inverse(&self) -> Self {
+        let determinant = self.determinant();
+        Self(std::array::from_fn(|i| {
+            let [a, b, c] = [0, 1, 2].map(|j| self.cofactor(j, i) / determinant);
+            [a, b, c, -(a * self.0[0][3] + b * self.0[1][3] + c * self.0[2][3])]
+        }))
+    }
+
+    /// How far a step along each axis carries.
+    pub(crate) fn column_lengths(&self) -> [f64; 3] {
+        [0, 1, 2].map(|j| distance(self.0.map(|row| row[j]), [0.0; 3]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_inverse_undoes_an_oblique_map() {
+        let map = Affine([[0.1, 2.0, 0.3, 5.0], [-3.0, 0.2, 0.0, -7.0], [0.0, 0.4, 1.5, 2.0]]);
+        let point = [1.0, -2.0, 3.0];
+        assert!(distance(map.inverse().after(&map).apply(point), point) < 1e-12);
+    }
+}

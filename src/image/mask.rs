@@ -1,0 +1,107 @@
+//! A set of voxels.
+
+use super::{Grid, Point, Volume};
+
+const OUTSIDE: u32 = u32::MAX;
+
+/// Voxels of a grid, in storage order. A voxel's place in that order is its *column*: arrays of in-mask values and the
+/// matrix of a scan are indexed by it.
+#[derive(Clone)]
+pub(crate) struct Mask {
+    grid: Grid,
+    indices: Vec<u32>,
+    columns: Vec<u32>,
+}
+
+impl Mask {
+    pub(crate) fn from_fn(grid: &Grid, mut inside: impl FnMut(usize) -> bool) -> Self {
+        let mut indices = Vec::new();
+        let mut columns = vec![OUTSIDE; grid.len()];
+        for index in (0..grid.len()).filter(|&index| inside(index)) {
+            columns[index] = indices.len() as u32;
+            indices.push(index as u32);
+        }
+        Self { grid: grid.clone(), indices, columns }
+    }
+
+    pub(crate) fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.indices.len()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.indices.is_empty()
+    }
+
+    /// The grid index of each column.
+    pub(crate) fn indices(&self) -> impl ExactSizeIterator<Item = usize> + Clone {
+        self.indices.iter().map(|&index| index as usize)
+    }
+
+    /// The grid index of one column.
+    #[inline]
+    pub(crate) fn index(&self, column: usize) -> usize {
+        self.indices[column] as usize
+    }
+
+    #[inline]
+    pub(crate) fn column(&self, index: usize) -> Option<usize> {
+        (self.columns[index] != OUTSIDE).then(|| self.columns[index] as usize)
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, index: usize) -> bool {
+        self.columns[index] != OUTSIDE
+    }
+
+    /// Whether a world position lies in one of the voxels.
+    #[inline]
+    pub(crate) fn covers(&self, point: Point) -> bool {
+        self.grid.nearest(point).is_some_and(|index| self.contains(index))
+    }
+
+    /// The columns whose voxels lie in `other`, which may be on any grid.
+    pub(crate) fn columns_within(&self, other: &Self) -> Vec<usize> {
+        let same = self.grid.matches(&other.grid);
+        let inside = |index| if same { other.contains(index) } else { other.covers(self.grid.centre(index)) };
+        (0..self.len()).filter(|&column| inside(self.index(column))).collect()
+    }
+
+    /// The mask of the columns that pass a test.
+    pub(crate) fn retain(&self, mut keep: impl FnMut(usize) -> bool) -> Self {
+        Self::from_fn(&self.grid, |index| self.column(index).is_some_and(&mut keep))
+    }
+
+    /// The mask of some columns, given in ascending order.
+    pub(crate) fn subset(&self, columns: &[usize]) -> Self {
+        let mut wanted = columns.iter().peekable();
+        self.retain(|column| wanted.next_if(|&&next| next == column).is_some())
+    }
+
+    /// The same region on another grid, by nearest neighbour.
+    pub(crate) fn resampled(&self, grid: &Grid) -> Self {
+        if self.grid.matches(grid) {
+            return Self { grid: grid.clone(), ..self.clone() };
+        }
+        Self::from_fn(grid, |index| self.covers(grid.centre(index)))
+    }
+
+    /// A volume with one value a column, and 0 outside.
+    pub(crate) fn unmask(&self, values: &[f32]) -> Volume {
+        let mut data = vec![0.0; self.grid.len()];
+        for (index, &value) in self.indices().zip(values) {
+            data[index] = value;
+        }
+        Volume { grid: self.grid.clone(), data }
+    }
+
+    /// The first and last position along each axis; `None` for an empty mask.
+    pub(crate) fn bounds(&self) -> Option<[[usize; 3]; 2]> {
+        self.indices().map(|index| [self.grid.position(index); 2]).reduce(|[low, high], [at, _]| {
+            [[0, 1, 2].map(|axis| low[axis].min(at[axis])), [0, 1, 2].map(|axis| high[axis].max(at[axis]))]
+        })
+    }
+}

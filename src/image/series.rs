@@ -1,0 +1,281 @@
+//! A scan as a matrix of frames by in-mask voxels.
+
+use std::ops::Range;
+
+use anyhow::Result;
+use ndarray::Array2;
+use rayon::prelude::*;
+
+use super::Mask;
+use super::store::{Arena, Store, TILE, TILE_COLUMNS, TILE_FRAMES};
+use crate::numeric::linalg::add_gram;
+use crate::numeric::{flat, flat_mut};
+
+/// The time series of all voxels of a mask.
+///
+/// Samples are stored in single precision, relative to the voxel's first one so that a large mean costs no digits. They
+/// are handed out in double precision with the mean removed.
+pub(crate) struct Series {
+    mask: Mask,
+    frames: usize,
+    store: Store,
+    /// Each column's place in the store, which still holds the voxels that left the mask.
+    places: Vec<u32>,
+    /// What to subtract from a column's stored samples to give them mean zero.
+    centres: Vec<f64>,
+    means: Vec<f64>,
+}
+
+impl Series {
+    pub(crate) fn mask(&self) -> &Mask {
+        &self.mask
+    }
+
+    pub(crate) fn frames(&self) -> usize {
+        self.frames
+    }
+
+    /// Each voxel's mean over time.
+    pub(crate) fn means(&self) -> &[f64] {
+        &self.means
+    }
+
+    /// The demeaned series of some columns; fastest when they ascend.
+    pub(crate) fn read(&self, columns: &[usize]) -> Result<Array2<f64>> {
+        let width = columns.len();
+        let mut block = Array2::zeros((self.frames, width));
+        let place = |column: usize| self.places[column] as usize;
+        let mut start = 0;
+        for group in columns.chunk_by(|&a, &b| place(a) / TILE_COLUMNS == place(b) / TILE_COLUMNS) {
+            let lanes: Vec<usize> = group.iter().map(|&column| place(column) % TILE_COLUMNS).collect();
+            let centres: Vec<f64> = group.iter().map(|&column| self.centres[column]).collect();
+            let adjacent = lanes.windows(2).all(|pair| pair[1] == pair[0] + 1);
+            for (slab, rows) in flat_mut(&mut block).chunks_mut(TILE_FRAMES * width).enumerate() {
+                let tile = self.store.tile(slab, place(group[0]) / TILE_COLUMNS)?;
+                for (row, stored) in rows.chunks_exact_mut(width).zip(tile.chunks_exact(TILE_COLUMNS)) {
+                    let targets = row[start..].iter_mut().zip(&centres);
+                    if adjacent {
+                        targets.zip(&stored[lanes[0]..]).for_each(|((y, centre), &x)| *y = f64::from(x) - centre);
+                    } else {
+                        targets.zip(&lanes).for_each(|((y, centre), &lane)| *y = f64::from(stored[lane]) - centre);
+                    }
+                }
+            }
+            start += group.len();
+        }
+        Ok(block)
+    }
+
+    /// One pass over the scan. `compute` gets blocks of adjacent columns in parallel, and `collect` gets its results
+    /// in the order of the columns, so sums do not depend on the number of threads.
+    pub(crate) fn pass<T: Send>(
+        &self,
+        compute: impl Fn(Range<usize>, Array2<f64>) -> T + Sync,
+        mut collect: impl FnMut(Range<usize>, T) -> Result<()>,
+    ) -> Result<()> {
+        let total = self.mask.len();
+        let blocks: Vec<_> = (0..total).step_by(TILE_COLUMNS).map(|at| at..total.min(at + TILE_COLUMNS)).collect();
+        // Results wait in memory until their wave is collected, and one can be as large as its block.
+        let wave_len = rayon::current_num_threads() * (12_800 / self.frames).clamp(8, 64);
+        for wave in blocks.chunks(wave_len) {
+            let work = |block: &Range<usize>| Ok(compute(block.clone(), self.read(&Vec::from_iter(block.clone()))?));
+            let results: Vec<T> = wave.par_iter().map(work).collect::<Result<_>>()?;
+            wave.iter().cloned().zip(results).try_for_each(|(block, result)| collect(block, result))?;
+        }
+        Ok(())
+    }
+
+    /// A new series on the same mask, made block by block. `change` must return columns of mean zero, or columns whose
+    /// mean is meant to stay in them.
+    pub(crate) fn map(&self, change: impl Fn(Range<usize>, &mut Array2<f64>) + Sync) -> Result<Self> {
+        let total = self.mask.len();
+        let mut store = Store::new(&self.store.arena, total);
+        for _ in 0..self.frames.div_ceil(TILE_FRAMES) {
+            store.push(store.blank_slab())?;
+        }
+        let to_tiles = |columns: Range<usize>, mut block: Array2<f64>| -> Vec<[f32; TILE]> {
+            let width = columns.len();
+            change(columns, &mut block);
+            let tile = |rows: &[f64]| {
+                let mut tile = [0.0; TILE];
+                for (stored, row) in tile.chunks_exact_mut(TILE_COLUMNS).zip(rows.chunks_exact(width)) {
+                    stored.iter_mut().zip(row).for_each(|(stored, &value)| *stored = value as f32);
+                }
+                tile
+            };
+            flat(&block).chunks(TILE_FRAMES * width).map(tile).collect()
+        };
+        self.pass(to_tiles, |columns, tiles| {
+            tiles
+                .iter()
+                .enumerate()
+                .try_for_each(|(slab, tile)| store.set_tile(slab, columns.start / TILE_COLUMNS, tile))
+        })?;
+        let (mask, means) = (self.mask.clone(), self.means.clone());
+        Ok(Self {
+            mask,
+            frames: self.frames,
+            store,
+            places: (0..total as u32).collect(),
+            centres: vec![0.0; total],
+            means,
+        })
+    }
+
+    /// Hands over the demeaned frames in order, a few at a time, each with one value a column.
+    pub(crate) fn for_each_frames(&self, mut take: impl FnMut(Vec<Vec<f32>>) -> Result<()>) -> Result<()> {
+        for (slab, first) in (0..self.frames).step_by(TILE_FRAMES).enumerate() {
+            let samples = self.store.slab(slab)?;
+            let frame = |row: usize| -> Vec<f32> {
+                let stored =
+                    |place: usize| samples[place / TILE_COLUMNS * TILE + row * TILE_COLUMNS + place % TILE_COLUMNS];
+                let columns = self.places.iter().zip(&self.centres);
+                columns.map(|(&place, centre)| (f64::from(stored(place as usize)) - centre) as f32).collect()
+            };
+            take((0..TILE_FRAMES.min(self.frames - first)).into_par_iter().map(frame).collect())?;
+        }
+        Ok(())
+    }
+
+    /// The demeaned average series of each set of ascending columns; NaN for an empty set.
+    pub(crate) fn averages(&self, sets: &[&[usize]]) -> Result<Array2<f64>> {
+        let average = |set: &&[usize]| -> Result<Vec<f64>> {
+            let mut sum = ndarray::Array1::zeros(self.frames);
+            for columns in set.chunks(TILE_COLUMNS) {
+                sum += &self.read(columns)?.sum_axis(ndarray::Axis(1));
+            }
+            Ok((sum / set.len() as f64).to_vec())
+        };
+        let averages: Vec<Vec<f64>> = sets.par_iter().map(average).collect::<Result<_>>()?;
+        Ok(crate::numeric::from_columns(self.frames, &averages))
+    }
+
+    /// The lower triangle of `Y·Yᵀ` for some columns, frames by frames.
+    pub(crate) fn gram(&self, columns: &[usize]) -> Result<Array2<f64>> {
+        let part = |columns: &[usize]| -> Result<Array2<f64>> {
+            let mut gram = Array2::zeros((self.frames, self.frames));
+            for panel in columns.chunks(4 * TILE_COLUMNS) {
+                add_gram(&mut gram, self.read(panel)?.view());
+            }
+            Ok(gram)
+        };
+        let (first, second) = columns.split_at(columns.len() / 2);
+        let (first, second) = rayon::join(|| part(first), || part(second));
+        Ok(first? + second?)
+    }
+}
+
+/// Collects a scan frame by frame.
+pub(crate) struct SeriesBuilder {
+    mask: Mask,
+    frames: usize,
+    store: Store,
+    slab: Vec<f32>,
+    first: Vec<f64>,
+    sums: Vec<f64>,
+    varies: Vec<bool>,
+}
+
+impl SeriesBuilder {
+    pub(crate) fn new(mask: Mask, arena: &Arena) -> Self {
+        let (store, total) = (Store::new(arena, mask.len()), mask.len());
+        Self {
+            frames: 0,
+            slab: Vec::new(),
+            store,
+            first: Vec::new(),
+            sums: vec![0.0; total],
+            varies: vec![false; total],
+            mask,
+        }
+    }
+
+    /// Adds a frame with one value a column.
+    pub(crate) fn push(&mut self, frame: &[f64]) -> Result<()> {
+        if self.frames == 0 {
+            self.first = frame.to_vec();
+        }
+        let row = self.frames % TILE_FRAMES;
+        if row == 0 {
+            self.slab = self.store.blank_slab();
+        }
+        for (tile, start) in self.slab.chunks_exact_mut(TILE).zip((0..frame.len()).step_by(TILE_COLUMNS)) {
+            let stored = &mut tile[row * TILE_COLUMNS..][..TILE_COLUMNS.min(frame.len() - start)];
+            for ((stored, value), first) in stored.iter_mut().zip(&frame[start..]).zip(&self.first[start..]) {
+                *stored = (value - first) as f32;
+            }
+            for ((&stored, sum), varies) in stored.iter().zip(&mut self.sums[start..]).zip(&mut self.varies[start..]) {
+                *sum += f64::from(stored);
+                *varies |= stored != 0.0;
+            }
+        }
+        self.frames += 1;
+        if row + 1 == TILE_FRAMES {
+            self.store.push(std::mem::take(&mut self.slab))?;
+        }
+        Ok(())
+    }
+
+    /// The series. Voxels that are constant or not finite leave its mask.
+    pub(crate) fn finish(mut self) -> Result<Series> {
+        if !self.slab.is_empty() {
+            self.store.push(self.slab)?;
+        }
+        let usable = |column: usize| self.varies[column] && self.sums[column].is_finite();
+        let places: Vec<u32> =
+            (0..self.mask.len()).filter(|&column| usable(column)).map(|column| column as u32).collect();
+        let centres: Vec<f64> = places.iter().map(|&place| self.sums[place as usize] / self.frames as f64).collect();
+        let means = places.iter().zip(&centres).map(|(&place, centre)| self.first[place as usize] + centre).collect();
+        Ok(Series { mask: self.mask.retain(usable), frames: self.frames, store: self.store, places, centres, means })
+    }
+}
+
+#[cfg(test)]
+impl Series {
+    /// A row of voxels whose samples come from `value(frame, voxel)`.
+    pub(crate) fn from_fn(frames: usize, voxels: usize, arena: &Arena, value: impl Fn(usize, usize) -> f64) -> Self {
+        let grid = super::Grid::axis_aligned([voxels, 1, 1], 2.0, [0.0; 3]).unwrap();
+        let mut builder = SeriesBuilder::new(Mask::from_fn(&grid, |_| true), arena);
+        for frame in 0..frames {
+            builder.push(&(0..voxels).map(|voxel| value(frame, voxel)).collect::<Vec<_>>()).unwrap();
+        }
+        builder.finish().unwrap()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sample(frame: usize, voxel: usize) -> f64 {
+        match voxel {
+            3 => 5.0,
+            70 if frame == 9 => f64::NAN,
+            _ => 1e9 + (frame * (voxel + 1)) as f64,
+        }
+    }
+
+    #[test]
+    fn samples_come_back_demeaned_from_memory_and_from_disk() {
+        for budget in [usize::MAX, 13_000, 0] {
+            let series = Series::from_fn(37, 150, &Arena::new(budget, || Ok(tempfile::tempfile()?)), sample);
+            assert_eq!(series.mask().len(), 148, "the constant and the NaN voxel leave");
+            let expected =
+                |frame: usize, column: usize| (frame as f64 - 18.0) * (series.mask().index(column) + 1) as f64;
+            let doubled = series.map(|_, block| *block *= 2.0).unwrap();
+            let all: Vec<usize> = (0..148).collect();
+            for (at, value) in series.read(&all).unwrap().indexed_iter() {
+                assert_eq!(*value, expected(at.0, at.1));
+            }
+            let mut frames = Vec::new();
+            doubled
+                .for_each_frames(|some| {
+                    frames.extend(some);
+                    Ok(())
+                })
+                .unwrap();
+            assert_eq!((frames.len(), f64::from(frames[36][147])), (37, 2.0 * expected(36, 147)));
+            assert_eq!(series.means()[0], 1e9 + 18.0);
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Where the samples of a scan lie: in memory as far as a budget allows, and in a scratch file beyond it.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Context, Result};
+
+/// A tile holds [`TILE_FRAMES`] frames of [`TILE_COLUMNS`] voxels, frame by frame: one page of memory. Scans arrive by
+/// frames and are analysed by voxels, and tiles keep both orders of access contiguous.
+pub(super) const TILE_COLUMNS: usize = 64;
+pub(super) const TILE_FRAMES: usize = 16;
+pub(super) const TILE: usize = TILE_COLUMNS * TILE_FRAMES;
+
+type OpenScratch = dyn Fn() -> Result<File> + Send + Sync;
+
+/// The memory that all series of one run may hold together, and the source of scratch files for the rest.
+#[derive(Clone)]
+pub(crate) struct Arena {
+    free_bytes: Arc<AtomicUsize>,
+    open_scratch: Arc<OpenScratch>,
+}
+
+impl Arena {
+    pub(crate) fn new(bytes: usize, open_scratch: impl Fn() -> Result<File> + Send + Sync + 'static) -> Self {
+        Self { free_bytes: Arc::new(AtomicUsize::new(bytes)), open_scratch: Arc::new(open_scratch) }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn unlimited() -> Self {
+        Self::new(usize::MAX, || Ok(tempfile::tempfile()?))
+    }
+
+    fn reserve(&self, bytes: usize) -> bool {
+        self.free_bytes.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |free| free.checked_sub(bytes)).is_ok()
+    }
+}
+
+/// A sequence of slabs. A slab is the tiles of all voxels for [`TILE_FRAMES`] frames.
+pub(super) struct Store {
+    pub(super) arena: Arena,
+    slab_len: usize,
+    /// `None` for a slab in the scratch file.
+    slabs: Vec<Option<Vec<f32>>>,
+    scratch: Option<Mutex<File>>,
+}
+
+impl Store {
+    pub(super) fn new(arena: &Arena, columns: usize) -> Self {
+        Self { arena: arena.clone(), slab_len: columns.div_ceil(TILE_COLUMNS) * TILE, slabs: Vec::new(), scratch: None }
+    }
+
+    pub(super) fn blank_slab(&self) -> Vec<f32> {
+        vec![0.0; self.slab_len]
+    }
+
+    pub(super) fn push(&mut self, slab: Vec<f32>) -> Result<()> {
+        if self.arena.reserve(4 * self.slab_len) {
+            self.slabs.push(Some(slab));
+            return Ok(());
+        }
+        if self.scratch.is_none() {
+            self.scratch = Some(Mutex::new((self.arena.open_scratch)()?));
+        }
+        self.slabs.push(None);
+        self.on_disk(self.slabs.len() - 1, 0, |file| file.write_all(bytemuck::cast_slice(&slab)))
+    }
+
+    fn on_disk(&self, slab: usize, tile: usize, work: impl FnOnce(&mut File) -> io::Result<()>) -> Result<()> {
+        let scratch = self.scratch.as_ref().expect("a spilled slab has a file");
+        let mut file = scratch.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        file.seek(SeekFrom::Start(4 * (slab * self.slab_len + tile * TILE) as u64))
+            .and_then(|_| work(&mut file))
+            .context("cannot use the scratch file in the work folder (--work-dir)")
+    }
+
+    fn read(&self, slab: usize, tile: usize, len: usize) -> Result<Cow<'_, [f32]>> {
+        if let Some(samples) = &self.slabs[slab] {
+            return Ok(Cow::Borrowed(&samples[tile * TILE..][..len]));
+        }
+        let mut samples = vec![0.0_f32; len];
+        self.on_disk(slab, tile, |file| file.read_exact(bytemuck::cast_slice_mut(&mut samples)))?;
+        Ok(Cow::Owned(samples))
+    }
+
+    pub(super) fn tile(&self, slab: usize, tile: usize) -> Result<Cow<'_, [f32]>> {
+        self.read(slab, tile, TILE)
+    }
+
+    pub(super) fn slab(&self, slab: usize) -> Result<Cow<'_, [f32]>> {
+        self.read(slab, 0, self.slab_len)
+    }
+
+    pub(super) fn set_tile(&mut self, slab: usize, tile: usize, samples: &[f32; TILE]) -> Result<()> {
+        match &mut self.slabs[slab] {
+            Some(target) => target[tile * TILE..][..TILE].copy_from_slice(samples),
+            None => self.on_disk(slab, tile, |file| file.write_all(bytemuck::cast_slice(samples)))?,
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        self.arena.free_bytes.fetch_add(4 * self.slab_len * self.slabs.iter().flatten().count(), Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,30 @@
+//! One value for every voxel of a grid.
+
+use super::{Grid, Mask, Point};
+
+#[derive(Clone)]
+pub(crate) struct Volume {
+    pub(crate) grid: Grid,
+    pub(crate) data: Vec<f32>,
+}
+
+impl Volume {
+    /// The value of the voxel that holds a world position.
+    #[inline]
+    pub(crate) fn nearest(&self, point: Point) -> Option<f32> {
+        self.grid.nearest(point).map(|index| self.data[index])
+    }
+
+    /// The values at the voxels of a mask on any grid, by nearest neighbour; 0 beyond the edge.
+    pub(crate) fn at(&self, mask: &Mask) -> Vec<f32> {
+        if self.grid.matches(mask.grid()) {
+            return mask.indices().map(|index| self.data[index]).collect();
+        }
+        mask.indices().map(|index| self.nearest(mask.grid().centre(index)).unwrap_or(0.0)).collect()
+    }
+
+    /// The voxels whose value passes a test.
+    pub(crate) fn select(&self, test: impl Fn(f32) -> bool) -> Mask {
+        Mask::from_fn(&self.grid, |index| test(self.data[index]))
+    }
+}

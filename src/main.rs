@@ -1,0 +1,5 @@
+//! The `restmap` command.
+
+fn main() -> std::process::ExitCode {
+    restmap::run()
+}

@@ -1,0 +1,141 @@
+//! Seeds and atlases, before they meet a scan's grid.
+
+use std::sync::Arc;
+
+use crate::image::region::Region;
+use crate::image::{Mask, Point, Volume};
+use crate::journal::Journal;
+
+/// Where regions lie.
+#[derive(Clone)]
+pub(crate) enum Shape {
+    Sphere {
+        centre: Point,
+        radius_mm: f64,
+    },
+    /// The voxels of an image that hold one of these labels.
+    Labels {
+        image: Arc<Volume>,
+        labels: Vec<u32>,
+    },
+}
+
+/// A named region.
+#[derive(Clone)]
+pub(crate) struct Node {
+    pub(crate) name: String,
+    /// Its label, or its number in a list of spheres.
+    pub(crate) index: u32,
+    pub(crate) network: Option<String>,
+    /// A sphere's centre, or a label's centre of mass; NaN for a label that the image does not hold.
+    pub(crate) centre: Point,
+    pub(crate) shape: Shape,
+}
+
+/// A seed, which has one node, or an atlas.
+#[derive(Clone)]
+pub(crate) struct Target {
+    pub(crate) name: String,
+    pub(crate) nodes: Vec<Node>,
+    /// Built-in coordinates mean nothing outside MNI space.
+    pub(crate) needs_mni: bool,
+    /// What it is, for the methods text.
+    pub(crate) phrase: String,
+    /// Changes whenever the regions or their names do.
+    pub(crate) definition: String,
+    /// What there is to say about how it was read.
+    pub(crate) journal: Journal,
+}
+
+pub(crate) const BUILTIN_SEEDS: [(&str, Point); 2] = [("PCC", [0.0, -56.0, 26.0]), ("visual", [-32.0, -88.0, 2.0])];
+pub(crate) const SEED_RADIUS_MM: f64 = 6.0;
+const ATLAS_RADIUS_MM: f64 = 5.0;
+
+/// Name, citation, and rows of name, x, y, z and network.
+pub(crate) const BUILTIN_ATLASES: [(&str, &str, &str); 2] = [
+    ("dosenbach160", "dosenbach2010", include_str!("../../data/dosenbach160.tsv")),
+    ("power264", "power2011", include_str!("../../data/power264.tsv")),
+];
+
+/// Whether a BIDS space is one in which adult MNI coordinates hold.
+pub(crate) fn is_mni(space: &str) -> bool {
+    space == "MNI"
+        || ["MNI152", "MNI305", "MNIColin27", "IXI549", "ICBM452"].iter().any(|prefix| space.starts_with(prefix))
+}
+
+impl Node {
+    pub(crate) fn sphere(name: &str, index: u32, centre: Point, radius_mm: f64) -> Self {
+        Self { name: name.into(), index, network: None, centre, shape: Shape::Sphere { centre, radius_mm } }
+    }
+}
+
+impl Target {
+    /// A target that its phrase defines.
+    pub(crate) fn new(name: &str, nodes: Vec<Node>, phrase: String) -> Self {
+        Self {
+            name: name.into(),
+            nodes,
+            needs_mni: false,
+            definition: phrase.clone(),
+            phrase,
+            journal: Journal::default(),
+        }
+    }
+
+    pub(crate) fn sphere(name: &str, centre: Point, radius_mm: f64) -> Self {
+        let [x, y, z] = centre;
+        let phrase = format!("a sphere of radius {radius_mm} mm at ({x}, {y}, {z})");
+        Self::new(name, vec![Node::sphere(name, 1, centre, radius_mm)], phrase)
+    }
+
+    pub(crate) fn builtin_seed(name: &str) -> Option<Self> {
+        let &(name, centre) = BUILTIN_SEEDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))?;
+        Some(Self { needs_mni: true, ..Self::sphere(name, centre, SEED_RADIUS_MM) })
+    }
+
+    pub(crate) fn builtin_atlas(name: &str) -> Option<Self> {
+        let &(name, citation, table) = BUILTIN_ATLASES.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name))?;
+        let node = |(line, index): (&str, u32)| {
+            let cells: Vec<&str> = line.split('\t').collect();
+            let centre = [1, 2, 3].map(|axis| cells[axis].parse().expect("the built-in tables are numeric"));
+            Node {
+                network: cells.get(4).map(|&network| network.into()),
+                ..Node::sphere(cells[0], index, centre, ATLAS_RADIUS_MM)
+            }
+        };
+        let nodes: Vec<Node> = table.lines().filter(|line| !line.starts_with('#')).zip(1..).map(node).collect();
+        let phrase = format!("{} spheres of radius {ATLAS_RADIUS_MM} mm [@{citation}]", nodes.len());
+        Some(Self { needs_mni: true, ..Self::new(name, nodes, phrase) })
+    }
+
+    /// Each node's voxels in a scan.
+    pub(crate) fn place(&self, brain: &Mask) -> Vec<Region> {
+        let mut regions = Vec::new();
+        // Nodes from one image are found in one sweep over it.
+        let same_image = |a: &Node, b: &Node| match (&a.shape, &b.shape) {
+            (Shape::Labels { image: a, labels: first }, Shape::Labels { image: b, labels: second }) => {
+                Arc::ptr_eq(a, b) && first.last() < second.first()
+            }
+            _ => false,
+        };
+        for nodes in self.nodes.chunk_by(same_image) {
+            match &nodes[0].shape {
+                &Shape::Sphere { centre, radius_mm } => regions.push(Region::sphere(brain, centre, radius_mm)),
+                Shape::Labels { image, .. } => {
+                    let sets: Vec<&[u32]> = nodes.iter().map(|node| node.shape.labels()).collect();
+                    regions.extend(Region::labelled(brain, image, &sets));
+                }
+            }
+        }
+        regions
+    }
+}
+
+impl Shape {
+    fn labels(&self) -> &[u32] {
+        match self {
+            Self::Sphere { .. } => &[],
+            Self::Labels { labels, .. } => labels,
+        }
+    }
+}

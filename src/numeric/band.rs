@@ -1,0 +1,120 @@
+//! A range of frequencies.
+
+use std::fmt;
+use std::ops::Range;
+
+use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
+
+/// Relative slack on a band's edges. Headers store the repetition time with seven digits, so a bin that lies on an
+/// edge can miss it by this much.
+const ROUNDING: f64 = 1e-6;
+
+/// Frequencies from `low` to `high` in hertz, both included. An infinite `high` means "up to Nyquist".
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "(f64, Edge)", into = "(f64, Edge)")]
+pub(crate) struct Band {
+    low: f64,
+    high: f64,
+}
+
+/// The upper edge as it is written: a number or `"nyquist"`.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged, expecting = "a frequency in Hz or \"nyquist\"")]
+pub(crate) enum Edge {
+    Hertz(f64),
+    Named(String),
+}
+
+impl TryFrom<(f64, Edge)> for Band {
+    type Error = anyhow::Error;
+
+    fn try_from((low, high): (f64, Edge)) -> Result<Self> {
+        match high {
+            Edge::Hertz(high) => Self::new(low, high),
+            Edge::Named(name) => {
+                ensure!(name.eq_ignore_ascii_case("nyquist"), "a band ends at a number or \"nyquist\", not \"{name}\"");
+                Self::new(low, f64::INFINITY)
+            }
+        }
+    }
+}
+
+impl From<Band> for (f64, Edge) {
+    fn from(band: Band) -> Self {
+        (band.low, if band.high.is_finite() { Edge::Hertz(band.high) } else { Edge::Named("nyquist".into()) })
+    }
+}
+
+impl Band {
+    /// The conventional band of low-frequency fluctuations.
+    pub(crate) const LOW_FREQUENCY: Self = Self { low: 0.01, high: 0.1 };
+
+    pub(crate) fn new(low: f64, high: f64) -> Result<Self> {
+        ensure!(low >= 0.0 && high > low, "a band needs 0 <= low < high, but it is {low} to {high} Hz");
+        Ok(Self { low, high })
+    }
+
+    pub(crate) fn low_hz(self) -> f64 {
+        self.low
+    }
+
+    /// The upper edge at this repetition time; an error if the scan cannot show it.
+    pub(crate) fn high_hz(self, tr_s: f64) -> Result<f64> {
+        let nyquist = 0.5 / tr_s;
+        ensure!(
+            self.low < nyquist && (self.high.is_infinite() || self.high <= nyquist * (1.0 + ROUNDING)),
+            "the band {self} reaches beyond the Nyquist frequency, {nyquist:.4} Hz at a repetition time of {tr_s} s\n  \
+             help: choose a lower band with --band or in the recipe"
+        );
+        Ok(self.high.min(nyquist))
+    }
+
+    /// Whether nothing above the band is left to remove.
+    pub(crate) fn reaches_nyquist(self, tr_s: f64) -> bool {
+        self.high >= 0.5 / tr_s * (1.0 - ROUNDING)
+    }
+
+    /// The DFT bins inside the band, counted from the first one above zero frequency.
+    pub(crate) fn bins(self, frames: usize, tr_s: f64) -> Result<Range<usize>> {
+        let duration = frames as f64 * tr_s;
+        let first = ((self.low * duration * (1.0 - ROUNDING)).ceil() as usize).max(1);
+        let last = ((self.high_hz(tr_s)? * duration * (1.0 + ROUNDING)).floor() as usize).min(frames / 2);
+        ensure!(
+            first <= last,
+            "the band {self} holds no frequency of this scan: {frames} frames of {tr_s} s give steps of {:.4} Hz\n  \
+             help: choose a wider band",
+            1.0 / duration
+        );
+        Ok(first - 1..last)
+    }
+}
+
+impl fmt::Display for Band {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if self.high.is_finite() {
+            write!(f, "{} to {} Hz", self.low, self.high)
+        } else {
+            write!(f, "{} Hz to Nyquist", self.low)
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn edges_survive_a_single_precision_repetition_time() {
+        for tr in [0.8, f64::from(0.8_f32), 0.8 - 1e-8] {
+            assert_eq!(Band::LOW_FREQUENCY.bins(250, tr).unwrap(), 1..20);
+        }
+    }
+
+    #[test]
+    fn bands_the_scan_cannot_show_are_refused() {
+        assert!(Band::new(0.1, 0.3).unwrap().bins(100, 2.0).unwrap_err().to_string().contains("Nyquist"));
+        assert!(Band::new(0.011, 0.014).unwrap().bins(100, 2.0).unwrap_err().to_string().contains("no frequency"));
+        assert!(Band::new(f64::NAN, 0.1).is_err());
+    }
+}

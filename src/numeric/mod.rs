@@ -1,0 +1,41 @@
+//! Arithmetic on arrays. A matrix of time series has a row a frame and a column a series.
+
+pub(crate) mod band;
+pub(crate) mod butterworth;
+pub(crate) mod linalg;
+pub(crate) mod pca;
+pub(crate) mod projection;
+pub(crate) mod random;
+pub(crate) mod spectrum;
+pub(crate) mod summary;
+
+/// Runs `work` compiled for the widest vector instructions that this processor has.
+///
+/// Only code that is inlined into the closure profits, so mark it `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
+
+/// The elements of a row-major matrix.
+pub(crate) fn flat<T>(matrix: &ndarray::Array2<T>) -> &[T] {
+    matrix.as_slice().expect("owned matrices are row-major")
+}
+
+/// The elements of a row-major matrix, for writing.
+pub(crate) fn flat_mut<T>(matrix: &mut ndarray::Array2<T>) -> &mut [T] {
+    matrix.as_slice_mut().expect("owned matrices are row-major")
+}
+
+/// A row-major matrix with the given columns.
+pub(crate) fn from_columns(rows: usize, columns: &[impl AsRef<[f64]>]) -> ndarray::Array2<f64> {
+    ndarray::Array2::from_shape_fn((rows, columns.len()), |(row, column)| columns[column].as_ref()[row])
+}
+
+/// The columns of `left`, then those of `right`, row-major.
+pub(crate) fn beside(left: &ndarray::Array2<f64>, right: &ndarray::Array2<f64>) -> ndarray::Array2<f64> {
+    let split = left.ncols();
+    ndarray::Array2::from_shape_fn((left.nrows(), split + right.ncols()), |(row, column)| {
+        if column < split { left[[row, column]] } else { right[[row, column - split]] }
+    })
+}

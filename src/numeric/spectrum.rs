@@ -1,0 +1,96 @@
+//! The discrete Fourier transform of many series at once.
+
+use std::sync::Arc;
+
+use ndarray::Array2;
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex, num_complex::Complex64};
+
+use super::{flat, flat_mut};
+
+/// Transforms of one length, without padding or window.
+///
+/// A spectrum is a real matrix, so that regressors can be subtracted from it by a matrix product: rows 2j and 2j + 1
+/// hold the real and imaginary part of 2·X_k/N for bin k = j + 1. Zero frequency is left out.
+pub(crate) struct Fourier {
+    forward: Arc<dyn RealToComplex<f64>>,
+    inverse: Arc<dyn ComplexToReal<f64>>,
+}
+
+impl Fourier {
+    pub(crate) fn new(frames: usize) -> Self {
+        let mut planner = RealFftPlanner::new();
+        Self { forward: planner.plan_fft_forward(frames), inverse: planner.plan_fft_inverse(frames) }
+    }
+
+    pub(crate) fn forward(&self, series: &Array2<f64>) -> Array2<f64> {
+        let (frames, width) = series.dim();
+        let mut spectra = Array2::zeros((frames / 2 * 2, width));
+        let (source, target) = (flat(series), flat_mut(&mut spectra));
+        let (mut input, mut output) = (self.forward.make_input_vec(), self.forward.make_output_vec());
+        let mut scratch = self.forward.make_scratch_vec();
+        let scale = 2.0 / frames as f64;
+        for column in 0..width {
+            for (sample, row) in input.iter_mut().zip(source.chunks_exact(width)) {
+                *sample = row[column];
+            }
+            self.forward.process_with_scratch(&mut input, &mut output, &mut scratch).expect("buffers fit the plan");
+            for (bin, rows) in output[1..].iter().zip(target.chunks_exact_mut(2 * width)) {
+                rows[column] = bin.re * scale;
+                rows[width + column] = bin.im * scale;
+            }
+        }
+        spectra
+    }
+
+    /// The series with these spectra and mean zero.
+    pub(crate) fn inverse(&self, spectra: &Array2<f64>) -> Array2<f64> {
+        let frames = self.inverse.len();
+        let mut series = Array2::zeros((frames, spectra.ncols()));
+        let (mut input, mut output) = (self.inverse.make_input_vec(), self.inverse.make_output_vec());
+        let mut scratch = self.inverse.make_scratch_vec();
+        for (spectrum, mut column) in spectra.columns().into_iter().zip(series.columns_mut()) {
+            input[0] = Complex64::ZERO;
+            for (j, bin) in input[1..].iter_mut().enumerate() {
+                let at_nyquist = 2 * (j + 1) == frames;
+                *bin = Complex64::new(spectrum[2 * j], if at_nyquist { 0.0 } else { spectrum[2 * j + 1] }) * 0.5;
+            }
+            self.inverse.process_with_scratch(&mut input, &mut output, &mut scratch).expect("buffers fit the plan");
+            column.iter_mut().zip(&output).for_each(|(target, &sample)| *target = sample);
+        }
+        series
+    }
+}
+
+/// Each series' sum of amplitudes over some bins of its spectrum.
+pub(crate) fn amplitude_sums(spectra: &Array2<f64>, bins: std::ops::Range<usize>) -> Vec<f64> {
+    let width = spectra.ncols();
+    let mut sums = vec![0.0; width];
+    super::vectorised(
+        #[inline(always)]
+        || {
+            for rows in flat(spectra)[2 * width * bins.start..2 * width * bins.end].chunks_exact(2 * width) {
+                let (real, imaginary) = rows.split_at(width);
+                for ((sum, re), im) in sums.iter_mut().zip(real).zip(imaginary) {
+                    *sum += (re * re + im * im).sqrt();
+                }
+            }
+        },
+    );
+    sums
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_inverse_restores_a_demeaned_series() {
+        for frames in [16, 17] {
+            let mut series = Array2::from_shape_fn((frames, 2), |(t, c)| ((t * t + c) as f64).sin());
+            crate::numeric::summary::standardise_columns(&mut series);
+            let fourier = Fourier::new(frames);
+            let restored = fourier.inverse(&fourier.forward(&series));
+            assert!((restored - series).iter().all(|error| error.abs() < 1e-14));
+        }
+    }
+}

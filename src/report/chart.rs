@@ -1,0 +1,172 @@
+//! Axes, and the charts that are drawn in them.
+
+use serde::{Deserialize, Serialize};
+
+use super::svg::{Area, Svg, WIDTH, colour, short};
+
+/// The margins that all charts over time share, so that their axes line up.
+pub(crate) const LEFT: f64 = 70.0;
+pub(crate) const RIGHT: f64 = 16.0;
+
+/// The smallest and largest finite value, kept apart so that an axis can be drawn.
+pub(crate) fn extent(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
+    let finite = values.into_iter().filter(|value| value.is_finite());
+    let [low, high] =
+        finite.map(|value| [value; 2]).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]).unwrap_or([0.0, 1.0]);
+    let slack = if high - low > 1e-9 * high.abs() { 0.0 } else { (0.05 * high.abs()).max(1e-3) };
+    [low - slack, high + slack]
+}
+
+/// A range with some room at both ends, but not across zero.
+pub(crate) fn padded([low, high]: [f64; 2]) -> [f64; 2] {
+    let room = 0.06 * (high - low);
+    [if low == 0.0 { 0.0 } else { low - room }, high + room]
+}
+
+/// Round values in a range, about `count` of them.
+fn ticks([low, high]: [f64; 2], count: f64) -> Vec<f64> {
+    let rough = (high - low) / count;
+    let power = 10.0_f64.powf(rough.log10().floor());
+    let step = [1.0, 2.0, 5.0].into_iter().find(|factor| factor * power >= rough).unwrap_or(10.0) * power;
+    (0..=20).map(|i| ((low / step).ceil() + f64::from(i)) * step).take_while(|&tick| tick <= high).collect()
+}
+
+/// A plotting area with its data ranges.
+#[derive(Clone, Copy)]
+pub(crate) struct Axes {
+    pub(crate) area: Area,
+    pub(crate) x: [f64; 2],
+    pub(crate) y: [f64; 2],
+}
+
+impl Axes {
+    pub(crate) fn at(&self, x: f64, y: f64) -> [f64; 2] {
+        let [left, top, width, height] = self.area;
+        [
+            left + width * (x - self.x[0]) / (self.x[1] - self.x[0]),
+            top + height * (self.y[1] - y) / (self.y[1] - self.y[0]),
+        ]
+    }
+
+    pub(crate) fn draw_x(&self, svg: &mut Svg, label: &str) {
+        let [left, top, width, height] = self.area;
+        let base = top + height;
+        svg.line([[left, base], [left + width, base]], "#666", "thin");
+        for tick in ticks(self.x, (width / 70.0).min(12.0)) {
+            let [x, _] = self.at(tick, 0.0);
+            svg.line([[x, base], [x, base + 4.0]], "#666", "thin");
+            svg.text([x, base + 16.0], "small middle", &short(tick));
+        }
+        svg.text([left + width / 2.0, base + 32.0], "middle", label);
+    }
+
+    /// With `logarithmic`, the range holds powers of ten.
+    pub(crate) fn draw_y(&self, svg: &mut Svg, label: &str, logarithmic: bool) {
+        let [left, top, width, height] = self.area;
+        let mut marks = ticks(self.y, (height / 26.0).min(8.0));
+        if logarithmic {
+            let factors: &[f64] = if self.y[1] - self.y[0] > 2.5 { &[1.0] } else { &[1.0, 2.0, 5.0] };
+            let all = (-12..=12).flat_map(|power| factors.iter().map(move |factor| f64::from(power) + factor.log10()));
+            marks = all.filter(|mark| (self.y[0]..=self.y[1]).contains(mark)).collect();
+        }
+        for mark in marks {
+            let [_, y] = self.at(0.0, mark);
+            svg.line([[left, y], [left + width, y]], "#e4e7eb", "thin");
+            svg.text([left - 6.0, y + 4.0], "small end", &short(if logarithmic { 10.0_f64.powf(mark) } else { mark }));
+        }
+        svg.turned_text([left - 52.0, top + height / 2.0], -90.0, "middle", label);
+    }
+
+    /// Shades a range of x over the whole height.
+    pub(crate) fn shade(&self, svg: &mut Svg, range: [f64; 2], fill: &str) {
+        let [from, to] = range.map(|x| self.at(x.clamp(self.x[0], self.x[1]), 0.0)[0]);
+        svg.rect([from, self.area[1], (to - from).max(1.0), self.area[3]], fill);
+    }
+}
+
+/// One curve, or one set of dots. `None` is a gap.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Trace {
+    pub(crate) name: String,
+    pub(crate) x: Vec<f32>,
+    pub(crate) y: Vec<Option<f32>>,
+    pub(crate) dots: bool,
+}
+
+impl Trace {
+    pub(crate) fn new(name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        let (x, y) = points.into_iter().map(|(x, y)| (x as f32, Some(y as f32).filter(|y| y.is_finite()))).unzip();
+        Self { name: name.into(), x, y, dots: false }
+    }
+
+    /// Values at equal steps from `start`.
+    pub(crate) fn regular(name: &str, start: f64, step: f64, values: impl IntoIterator<Item = f64>) -> Self {
+        Self::new(name, values.into_iter().enumerate().map(|(i, value)| (start + step * i as f64, value)))
+    }
+}
+
+/// A chart of curves and dots.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Lines {
+    pub(crate) x_label: String,
+    pub(crate) y_label: String,
+    pub(crate) traces: Vec<Trace>,
+    /// A dashed level, with its name.
+    pub(crate) level: Option<(String, f64)>,
+    /// Ranges of x to shade, and what they are.
+    pub(crate) shaded: Vec<[f64; 2]>,
+    pub(crate) shaded_name: String,
+    pub(crate) logarithmic: bool,
+    pub(crate) from_zero: bool,
+    pub(crate) tall: bool,
+}
+
+impl Lines {
+    pub(crate) fn new(x_label: &str, y_label: &str, traces: Vec<Trace>) -> Self {
+        Self { x_label: x_label.into(), y_label: y_label.into(), traces, ..Self::default() }
+    }
+
+    pub(crate) fn draw(&self) -> String {
+        const SHADE: &str = "#f6dcc8";
+        let height = if self.tall { 230.0 } else { 105.0 };
+        let scale = |y: f64| if self.logarithmic { y.log10() } else { y };
+        let points = |trace: &Trace| -> Vec<(f64, f64)> {
+            trace.x.iter().zip(&trace.y).map(|(&x, y)| (x.into(), y.map_or(f64::NAN, |y| scale(y.into())))).collect()
+        };
+        let all: Vec<_> = self.traces.iter().flat_map(points).collect();
+        let fixed = self.level.iter().map(|(_, level)| scale(*level)).chain(self.from_zero.then_some(0.0));
+        let (x, mut y) =
+            (extent(all.iter().map(|point| point.0)), padded(extent(all.iter().map(|point| point.1).chain(fixed))));
+        if self.logarithmic {
+            y[0] = y[0].max(y[1] - 4.0);
+        }
+        let scattered = self.traces.iter().all(|trace| trace.dots);
+        let axes =
+            Axes { area: [LEFT, 22.0, WIDTH - LEFT - RIGHT, height], x: if scattered { padded(x) } else { x }, y };
+        let mut svg = Svg::new(WIDTH, height + 60.0);
+        self.shaded.iter().for_each(|&range| axes.shade(&mut svg, range, SHADE));
+        axes.draw_y(&mut svg, &self.y_label, self.logarithmic);
+        axes.draw_x(&mut svg, &self.x_label);
+        let mut legend = Vec::new();
+        for (number, trace) in self.traces.iter().enumerate() {
+            let placed =
+                points(trace).into_iter().map(|(x, value)| axes.at(x, if value < y[0] { y[0] } else { value }));
+            if trace.dots {
+                let radius = if trace.x.len() > 500 { 1.3 } else { 3.0 };
+                placed.filter(|at| at[1].is_finite()).for_each(|at| svg.dot(at, radius, colour(number), ""));
+            } else {
+                svg.line(placed, colour(number), "");
+            }
+            legend.push((trace.name.as_str(), colour(number)));
+        }
+        if let Some((name, level)) = &self.level {
+            svg.line(axes.x.map(|x| axes.at(x, scale(*level))), "#b3261e", "dashed");
+            legend.push((name, "#b3261e"));
+        }
+        legend.extend((!self.shaded.is_empty()).then_some((self.shaded_name.as_str(), SHADE)));
+        svg.legend([LEFT, 13.0], legend.into_iter().filter(|(name, _)| !name.is_empty()), "");
+        svg.finish()
+    }
+}

@@ -1,0 +1,191 @@
+//! Rows of slices. They are cut in world coordinates, so left is on the left however an image is stored.
+
+use super::chart::extent;
+use super::raster::{Palette, grey, level, mark, mark_colour};
+use super::svg::{Svg, WIDTH, short};
+use crate::image::{Mask, Point, Volume};
+use crate::numeric::summary::quantile;
+
+const SLICES: usize = 6;
+const MOST_PIXELS: f64 = 150.0;
+/// The room on the right for a colour bar.
+const BAR: f64 = 92.0;
+
+/// A plane at right angles to a world axis.
+#[derive(Clone, Copy)]
+struct Plane {
+    normal: usize,
+    at: f64,
+}
+
+impl Plane {
+    /// The world axes that run to the right and upwards in the picture.
+    fn axes(self) -> [usize; 2] {
+        [[1, 2], [0, 2], [0, 1]][self.normal]
+    }
+}
+
+/// How values become colours.
+pub(crate) struct Scale {
+    pub(crate) palette: Palette,
+    pub(crate) range: [f64; 2],
+    pub(crate) unit: String,
+}
+
+impl Scale {
+    /// From the 2nd to the 98th percentile, or for signed values symmetric about zero.
+    pub(crate) fn fitted(values: &[f32], signed: bool, unit: &str) -> Self {
+        // An odd stride, so that it does not fall into step with the rows of an image.
+        let sample = || values.iter().step_by((values.len() / 20_000) | 1).copied();
+        let (palette, range) = if signed {
+            let reach = quantile(sample().map(f32::abs), 0.995);
+            (Palette::Diverging, extent([-reach, reach]))
+        } else {
+            (Palette::Sequential, extent([quantile(sample(), 0.02), quantile(sample(), 0.98)]))
+        };
+        Self { palette, range, unit: unit.into() }
+    }
+}
+
+/// The geometry and underlay that a set of figures share.
+pub(crate) struct Stage<'a> {
+    brain: &'a Mask,
+    underlay: Option<(&'a Volume, f64)>,
+    /// The extent along each world axis, in whole voxels where the grid is upright.
+    bounds: [[f64; 2]; 3],
+    pixel_mm: f64,
+    /// The axis across the row of slices: the vertical one, or that of thick slices.
+    main: usize,
+}
+
+impl<'a> Stage<'a> {
+    pub(crate) fn new(brain: &'a Mask, underlay: Option<&'a Volume>) -> Self {
+        let (grid, size) = (brain.grid(), brain.grid().voxel_mm());
+        let finest = size.into_iter().fold(f64::INFINITY, f64::min);
+        let [low, high] = brain.bounds().unwrap_or([[0; 3], grid.dims().map(|n| n - 1)]);
+        let corner = |c: usize| {
+            grid.to_world()
+                .apply([0, 1, 2].map(|a| if c >> a & 1 == 0 { low[a] as f64 - 0.5 } else { high[a] as f64 + 0.5 }))
+        };
+        let bounds = [0, 1, 2]
+            .map(|axis| extent((0..8).map(|c| corner(c)[axis])))
+            .map(|[a, b]| [a - 2.0 * finest, b + 2.0 * finest]);
+        let longest = bounds.iter().map(|[low, high]| high - low).fold(0.0, f64::max);
+        let along = |stored: usize| {
+            (0..3).max_by(|&a, &b| grid.to_world().0[a][stored].abs().total_cmp(&grid.to_world().0[b][stored].abs()))
+        };
+        let main = (0..3).find(|&stored| size[stored] > 1.9 * finest).and_then(along).unwrap_or(2);
+        let underlay = underlay.map(|image| (image, 1.1 * quantile(image.at(brain).into_iter().step_by(7), 0.98)));
+        Self { brain, underlay, bounds, pixel_mm: finest.max(longest / MOST_PIXELS), main }
+    }
+
+    fn planes(&self, focus: Option<Point>) -> Vec<Plane> {
+        let grid = self.brain.grid();
+        let between =
+            |axis: usize, share: f64| self.bounds[axis][0] + share * (self.bounds[axis][1] - self.bounds[axis][0]);
+        // Beside the midline, where the fissure would show no tissue.
+        let focus = focus.unwrap_or([between(0, 0.53), between(1, 0.5), between(2, 0.5)]);
+        let snapped = |point: Point, normal: usize| Plane {
+            normal,
+            at: grid.nearest(point).map_or(point, |index| grid.centre(index))[normal],
+        };
+        let through = |slice: usize| {
+            let mut point = focus;
+            point[self.main] = between(self.main, 0.22 + 0.62 * slice as f64 / (SLICES - 1) as f64);
+            snapped(point, self.main)
+        };
+        (0..SLICES)
+            .map(through)
+            .chain((0..3).rev().filter(|&axis| axis != self.main).map(|axis| snapped(focus, axis)))
+            .collect()
+    }
+
+    fn background(&self, point: Point) -> u8 {
+        match self.underlay {
+            Some((image, white)) => grey(image.nearest(point).map_or(0.0, |value| f64::from(value) / white)),
+            None => grey(if self.brain.covers(point) { 0.35 } else { 0.0 }),
+        }
+    }
+
+    /// `paint` gets a pixel's position and those of its four neighbours.
+    fn draw(
+        &self,
+        focus: Option<Point>,
+        zoom: f64,
+        palette: Palette,
+        paint: impl Fn(Point, [Point; 4]) -> u8,
+    ) -> (Svg, f64) {
+        let (planes, pixel) = (self.planes(focus), self.pixel_mm / zoom);
+        let count = |axis: usize| ((self.bounds[axis][1] - self.bounds[axis][0]) / pixel).round().max(1.0) as usize;
+        let tallest = planes.iter().map(|plane| count(plane.axes()[1])).max().unwrap_or(1);
+        let columns: usize = planes.iter().map(|plane| count(plane.axes()[0])).sum();
+        let unit = ((WIDTH - BAR) / columns as f64).min(260.0 / tallest as f64);
+        let height = (unit * tallest as f64).max(90.0) + 36.0;
+        let mut svg = Svg::new(WIDTH, height);
+        svg.rect([0.0, 0.0, WIDTH, height], "#000");
+        let (mut pixels, mut first) = (vec![grey(0.0); columns * tallest], 0);
+        let mut labels = Vec::new();
+        for plane in &planes {
+            let [across, up] = plane.axes();
+            let point = |column: f64, row: f64| {
+                let mut point = [plane.at; 3];
+                point[across] = self.bounds[across][0] + (column + 0.5) * pixel;
+                point[up] = self.bounds[up][1] - (row + 0.5) * pixel;
+                point
+            };
+            for row in 0..count(up) {
+                for column in 0..count(across) {
+                    let (x, y) = (column as f64, row as f64);
+                    let around = [point(x - 1.0, y), point(x + 1.0, y), point(x, y - 1.0), point(x, y + 1.0)];
+                    pixels[(row + (tallest - count(up)) / 2) * columns + first + column] = paint(point(x, y), around);
+                }
+            }
+            labels.push((plane, [first, first + count(across)].map(|column| column as f64 * unit)));
+            first += count(across);
+        }
+        svg.image([0.0, 17.0, columns as f64 * unit, tallest as f64 * unit], &palette.png(columns, &pixels));
+        for (plane, [left, right]) in labels {
+            let [from, to] = if plane.normal == 0 { ["P", "A"] } else { ["L", "R"] };
+            svg.text([left + 12.0, 14.0], "small light", from);
+            svg.text([right - 12.0, 14.0], "small light end", to);
+            svg.text(
+                [(left + right) / 2.0, height - 6.0],
+                "small light middle",
+                &format!("{} = {}", ["x", "y", "z"][plane.normal], short(plane.at)),
+            );
+        }
+        (svg, height)
+    }
+
+    /// A map within the brain. The underlay shows where it is NaN; without one, the outside is black.
+    pub(crate) fn map(&self, map: &Volume, scale: &Scale, focus: Option<Point>) -> String {
+        let (mut svg, height) = self.draw(focus, 1.0, scale.palette, |point, _| {
+            match map.nearest(point).filter(|_| self.brain.covers(point)) {
+                Some(value) if !value.is_nan() => level(value.into(), scale.range),
+                None if scale.palette != Palette::Glow => grey(0.0),
+                _ => self.background(point),
+            }
+        });
+        svg.colour_bar([WIDTH - BAR + 10.0, 17.0, height - 36.0], scale.palette, scale.range, &scale.unit, "light");
+        svg.finish()
+    }
+
+    /// The borders of masks over the underlay.
+    pub(crate) fn outlines(&self, masks: &[(&str, &Mask)]) -> String {
+        let zoom =
+            (1.4 * MOST_PIXELS * self.pixel_mm / (self.bounds[1][1] - self.bounds[1][0])).round().clamp(1.0, 5.0);
+        let (mut svg, _) = self.draw(None, zoom, Palette::Sequential, |point, around| {
+            let on_border =
+                |(_, mask): &(&str, &Mask)| mask.covers(point) && around.iter().any(|&next| !mask.covers(next));
+            masks.iter().rposition(on_border).map_or_else(|| self.background(point), mark)
+        });
+        for (number, (name, _)) in masks.iter().enumerate() {
+            svg.legend(
+                [WIDTH - BAR + 8.0, 34.0 + 18.0 * number as f64],
+                [(*name, mark_colour(number).as_str())],
+                "light",
+            );
+        }
+        svg.finish()
+    }
+}

@@ -1,0 +1,26 @@
+//! Studies with a known truth, for the demo and the tests.
+//!
+//! The signals are made to exercise the analysis, not to imitate any population: what is found in them says that the
+//! software works, and nothing about brains.
+
+mod anatomy;
+mod courses;
+mod scan;
+
+pub(crate) use anatomy::{Anatomy, Effect};
+pub(crate) use scan::{Participant, Recording};
+
+/// The size and timing of a study.
+#[derive(Clone, Debug, serde::Serialize)]
+pub(crate) struct Plan {
+    /// Alternately controls and patients.
+    pub(crate) subjects: usize,
+    pub(crate) sessions: usize,
+    pub(crate) runs: usize,
+    pub(crate) frames: usize,
+    pub(crate) repetition_time: f64,
+    pub(crate) voxel_size: f64,
+    pub(crate) random_seed: u64,
+    /// 0 makes a study without group and session effects.
+    pub(crate) effect: f64,
+}

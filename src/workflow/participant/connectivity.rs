@@ -1,0 +1,182 @@
+//! Seed maps, region matrices and the denoised scan.
+
+use anyhow::Result;
+use ndarray::Array2;
+use rayon::prelude::*;
+
+use super::Request;
+use super::pipeline::{Model, NamedMaps, Shared, smoothing_clause};
+use super::request::{DENOISED, atlas_product, seed_product};
+use super::unit::{Spec, Unit};
+use crate::bids::record::Role;
+use crate::denoise::cleaner::{self, Cleaner};
+use crate::formats::nifti::{Content, Writer};
+use crate::formats::tsv::{self, Tsv};
+use crate::image::region::Region;
+use crate::image::{Series, Smoother};
+use crate::journal::{Journal, enumerate_some};
+use crate::measures::connectivity::{Seeds, region_means, voxelwise};
+use crate::measures::targets::Target;
+use crate::numeric::summary::{correlation_matrix, mean};
+
+/// A target's regions in this scan, and their mean series before denoising.
+struct Regions {
+    regions: Vec<Region>,
+    means: Array2<f64>,
+}
+
+/// The seeds and atlases of the request, in its order.
+pub(super) struct Placed {
+    seeds: Vec<Regions>,
+    atlases: Vec<Regions>,
+}
+
+impl Placed {
+    pub(super) fn new(request: &Request, series: &Series) -> Result<Self> {
+        let place = |target: &Target| {
+            let regions = target.place(series.mask());
+            Ok(Regions { means: region_means(series, &regions)?, regions })
+        };
+        let place_all = |targets: &[Target]| targets.par_iter().map(place).collect::<Result<_>>();
+        Ok(Self { seeds: place_all(&request.seeds)?, atlases: place_all(&request.atlases)? })
+    }
+}
+
+impl Regions {
+    /// The denoised series; NaN for a region that is not covered.
+    fn denoised(&self, cleaner: &Cleaner) -> Array2<f64> {
+        let mut series = self.means.mapv(|value| if value.is_nan() { 0.0 } else { value });
+        cleaner.apply(&mut series);
+        series.zip_mut_with(&self.means, |value, mean| *value = if mean.is_nan() { f64::NAN } else { *value });
+        series
+    }
+}
+
+/// Writes what needs every voxel denoised. Returns the maps, and DVARS after denoising.
+pub(super) fn write_voxelwise(
+    shared: &Shared,
+    unit: &Unit,
+    model: &Model,
+    cleaner: &Cleaner,
+    smoother: &Smoother,
+    journal: &mut Journal,
+) -> Result<(NamedMaps, Vec<f64>)> {
+    let (request, fwhm_mm) = (&shared.job.request, model.recipe.smooth_fwhm_mm);
+    journal.method(cleaner::describe(&model.recipe.connectivity));
+    let (mut usable, mut courses) = (Vec::new(), Vec::new());
+    for (seed, placed) in request.seeds.iter().zip(&shared.placed.seeds) {
+        let (mut own, region) = (seed.journal.clone(), &placed.regions[0]);
+        if region.is_covered() {
+            own.method(format!(
+                "The mean series of the seed {} ({}) was correlated with every voxel over the kept frames, and the map was \
+                 Fisher-transformed{}.",
+                seed.name,
+                seed.phrase,
+                smoothing_clause(fwhm_mm)
+            ));
+            usable.push((seed, region));
+            courses.push(placed.denoised(cleaner).column(0).to_vec());
+        } else {
+            own.warn(format!(
+                "the seed {} has no map: {:.0}% of it lies in the brain mask, under 50%",
+                seed.name,
+                100.0 * region.coverage()
+            ));
+        }
+        journal.append_about(&seed_product(seed), own);
+    }
+    let seeds = Seeds::new(crate::numeric::from_columns(shared.series.frames(), &courses), &cleaner.censoring);
+    let result = voxelwise(shared.series, Some(cleaner), &seeds)?;
+    if request.save_denoised {
+        write_scan(shared, unit, &shared.series.map(|_, block| cleaner.apply(block))?)?;
+    }
+    let write = |((seed, region), z): ((&Target, &Region), Vec<f32>)| {
+        let (name, z) = (format!("seed{}", seed.name), smoother.apply(z));
+        let spec = Spec::map(&name, &format!("Fisher's z of the correlation with {}", seed.phrase));
+        let spec = spec.entity("seed", &seed.name).entity("stat", "fisherz").product(&seed_product(seed));
+        let spec = spec.field("SeedVoxels", region.columns.len()).field("SeedCoverage", region.coverage());
+        unit.put_map(
+            spec.field("SmoothingFWHM", fwhm_mm).field("DegreesOfFreedom", cleaner.degrees_of_freedom),
+            shared.brain(),
+            &z,
+        )?;
+        Ok((name, z))
+    };
+    Ok((usable.into_par_iter().zip(result.seed_maps).map(write).collect::<Result<_>>()?, result.dvars))
+}
+
+fn write_scan(shared: &Shared, unit: &Unit, denoised: &Series) -> Result<()> {
+    let description = "The scan as denoised for connectivity, without its mean and its dummy frames, and not smoothed. Censored \
+                       frames hold interpolated values, so that the time axis is true; frames.tsv marks them";
+    let spec = Spec::new("bold.nii.gz", description).product(DENOISED).field("SkullStripped", true);
+    unit.put(spec.field("TaskName", shared.job.run.entities.get("task")), |output| {
+        let brain = denoised.mask();
+        let mut writer =
+            Writer::new(output, brain.grid(), Content::Float32, Some((denoised.frames(), shared.job.tr_s)))?;
+        denoised.for_each_frames(|frames| writer.volumes(&frames, |frame| brain.unmask(frame).data))?;
+        writer.finish()
+    })
+}
+
+/// Writes each atlas's series, matrix and region table.
+pub(super) fn write_atlases(
+    shared: &Shared,
+    unit: &Unit,
+    cleaner: &Cleaner,
+    maps: &NamedMaps,
+    journal: &mut Journal,
+) -> Result<()> {
+    for (atlas, placed) in shared.job.request.atlases.iter().zip(&shared.placed.atlases) {
+        let names: Vec<String> = atlas.nodes.iter().map(|node| node.name.clone()).collect();
+        let (product, mut own) = (atlas_product(atlas), atlas.journal.clone());
+        own.method(format!(
+            "The mean series of the regions of {} ({}) were correlated with each other over the kept frames; a region with \
+             less than half of its volume in the brain mask was left out.",
+            atlas.name, atlas.phrase
+        ));
+        let missing: Vec<_> = names
+            .iter()
+            .zip(&placed.regions)
+            .filter(|(_, region)| !region.is_covered())
+            .map(|(name, _)| name)
+            .collect();
+        if !missing.is_empty() {
+            let (some, all) = (missing.len(), names.len());
+            own.warn(format!(
+                "{some} of the {all} regions of {} are under 50% covered and are n/a: {}",
+                atlas.name,
+                enumerate_some(&missing)
+            ));
+        }
+        journal.append_about(&product, own);
+
+        let spec =
+            |ending, description: &str| Spec::new(ending, description).entity("atlas", &atlas.name).product(&product);
+        let mut series = placed.denoised(cleaner);
+        let r = correlation_matrix(&series, cleaner.censoring.kept());
+        cleaner.censoring.blank(&mut series, f64::NAN);
+        let file = spec("timeseries.tsv", "Each region's denoised mean series; n/a where censored or not covered")
+            .entity("stat", "mean");
+        unit.put_bytes(file.field("SamplingFrequency", 1.0 / shared.job.tr_s), &tsv::columns(&names, &series))?;
+        let file = spec("relmat.tsv", "Pearson's r between the regions").entity("stat", "pearsoncorrelation");
+        let file =
+            file.field("DegreesOfFreedom", cleaner.degrees_of_freedom).role(Role::Matrix { atlas: atlas.name.clone() });
+        unit.put_bytes(file, &tsv::relation(&names, &r))?;
+
+        let header = ["index", "name", "network", "x", "y", "z", "voxels", "coverage"];
+        let mut table = Tsv::new(header.into_iter().chain(maps.iter().map(|(name, _)| name.as_str())));
+        for (node, region) in atlas.nodes.iter().zip(&placed.regions) {
+            let columns = if region.is_covered() { &region.columns[..] } else { &[] };
+            let means = maps.iter().map(|(_, map)| mean(columns.iter().map(|&column| map[column])));
+            let numbers = node.centre.into_iter().chain([region.columns.len() as f64, region.coverage()]).chain(means);
+            let texts = [node.index.to_string(), node.name.clone(), node.network.clone().unwrap_or_default()];
+            table.row(texts.into_iter().chain(numbers.map(tsv::number)));
+        }
+        let file = spec(
+            "regions.tsv",
+            "Each region's centre in mm, its voxels in the brain mask, their share of it, and its mean in each map",
+        );
+        unit.put_bytes(file.role(Role::Regions { atlas: atlas.name.clone() }), &table.into_bytes())?;
+    }
+    Ok(())
+}

@@ -1,0 +1,204 @@
+//! Reading one run's inputs.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+
+use super::Settings;
+use crate::bids::derivative::Links;
+use crate::bids::run::Run;
+use crate::bids::sidecar;
+use crate::denoise::confounds::Confounds;
+use crate::denoise::recipe::DummyScans;
+use crate::denoise::tissue::TissueMaps;
+use crate::formats::nifti::{self, Scan};
+use crate::formats::{checksum, confounds, file_name};
+use crate::image::{Arena, Mask, Series, Volume};
+use crate::journal::{Journal, count};
+
+/// With fewer frames, the trends alone leave next to nothing.
+const FEWEST_FRAMES: usize = 10;
+
+/// The memory that a run needs, in bytes.
+pub(crate) struct Footprint {
+    /// What must stay in memory.
+    pub(crate) fixed: usize,
+    /// The scan's matrices, which can go to the work folder.
+    pub(crate) matrices: usize,
+}
+
+impl Footprint {
+    fn new(scan: &Scan, voxels: usize, settings: &Settings) -> Self {
+        let (grid, frames, threads) = (scan.header.grid.len(), scan.header.frames, settings.resources.threads);
+        let maps = 3 * settings.pipelines.len() + 2 * settings.request.seeds.len() + 40;
+        let per_thread = 12 * grid + 5000 * frames + 4_000_000;
+        Self {
+            fixed: 20_000_000 + 40 * grid + 4 * maps * voxels + 64 * frames * frames + threads * per_thread,
+            matrices: 4 * (voxels + 64) * (frames + 16) * (1 + usize::from(settings.request.save_denoised)),
+        }
+    }
+
+    pub(crate) fn estimate(run: &Run, settings: &Settings) -> Result<Self> {
+        let scan = Scan::open(&run.scan)?;
+        let whole = scan.header.grid.len();
+        let share = |mask: Volume| mask.data.iter().filter(|&&value| value > 0.5).count() * whole / mask.data.len();
+        let voxels = run.mask.as_deref().map(nifti::read_volume).transpose()?.map_or(whole / 2, share);
+        Ok(Self::new(&scan, voxels, settings))
+    }
+
+    pub(crate) fn whole(&self) -> usize {
+        self.fixed + self.matrices
+    }
+}
+
+/// The input files other than the scan's own.
+fn side_files(run: &Run) -> impl Iterator<Item = &PathBuf> {
+    let table = run.confounds.iter().flat_map(|file| [&file.path].into_iter().chain(&file.sidecars));
+    run.mask.iter().chain(table).chain(run.tissues.iter().map(|(_, path)| path))
+}
+
+/// The checksum of every input by its URI. `of_scan` are the scan's, where reading it has given them.
+pub(super) fn checksums(
+    run: &Run,
+    scan: &Scan,
+    of_scan: Option<&[String]>,
+    links: &Links,
+) -> Result<BTreeMap<String, String>> {
+    let mut sums = BTreeMap::new();
+    for (number, path) in scan.files.iter().chain(side_files(run)).enumerate() {
+        let known = of_scan.and_then(|sums| sums.get(number)).cloned();
+        let (uri, sum) = (links.uri(path), known.map_or_else(|| checksum::of_file(path), Ok)?);
+        // Files from outside the datasets are known by their bare names, which can repeat.
+        let key = if sums.contains_key(&uri) { format!("{uri} ({number})") } else { uri };
+        sums.insert(key, sum);
+    }
+    Ok(sums)
+}
+
+/// The run's confound table, checked against the scan.
+pub(super) fn table(run: &Run, scan: &Scan, journal: &mut Journal) -> Result<Option<Confounds>> {
+    let Some(file) = &run.confounds else { return Ok(None) };
+    let (table, assumptions) = confounds::read(&file.path, file.format, &sidecar::merge(&file.sidecars)?)?;
+    assumptions.into_iter().for_each(|text| journal.warn(text));
+    table.check_length(scan.header.frames)?;
+    Ok(Some(table))
+}
+
+pub(super) fn dummy_frames(setting: DummyScans, table: Option<&Confounds>) -> Result<usize> {
+    match setting {
+        DummyScans::Count(count) => Ok(count as usize),
+        DummyScans::Auto => table.map_or(Ok(0), Confounds::non_steady_frames),
+    }
+}
+
+/// A run in memory, without its dummy frames.
+pub(super) struct Data {
+    pub(super) series: Series,
+    pub(super) mean: Volume,
+    pub(super) tissues: TissueMaps,
+    pub(super) scan_checksums: Vec<String>,
+    /// How many voxels of the given mask were constant or not finite.
+    pub(super) dropped_voxels: usize,
+    pub(super) journal: Journal,
+}
+
+impl Data {
+    pub(super) fn read(
+        run: &Run,
+        scan: &Scan,
+        dummy: usize,
+        settings: &Settings,
+        memory_bytes: usize,
+        progress: &(dyn Fn(f64) + Sync),
+    ) -> Result<Self> {
+        let (name, frames, mut journal) = (run.scan[0].display(), scan.header.frames, Journal::default());
+        ensure!(
+            frames >= dummy + FEWEST_FRAMES,
+            "{name} has {}, of which {dummy} are dummy frames; at least {FEWEST_FRAMES} must remain",
+            count(frames, "frame")
+        );
+        if !scan.header.grid.is_oriented() {
+            journal.warn("the scan has neither a qform nor an sform; it was taken as centred, with its first axis from right to left");
+        }
+        let mask = brain_mask(run, scan, dummy, &mut journal)?;
+        let (given_voxels, arena) =
+            (mask.len(), arena(&Footprint::new(scan, mask.len(), settings), settings, memory_bytes)?);
+        let (loaded, tissues) =
+            rayon::join(|| scan.load(mask, dummy, &arena, progress), || tissue_maps(run, &mut journal));
+        let loaded = loaded?;
+        let dropped_voxels = given_voxels - loaded.series.mask().len();
+        ensure!(dropped_voxels < given_voxels, "{name} is constant or not finite in every voxel of its brain mask");
+        if dropped_voxels > 0 {
+            let text = format!(
+                "{dropped_voxels} of the mask's {given_voxels} voxels are constant or not finite and were left out"
+            );
+            if dropped_voxels * 100 > given_voxels { journal.warn(text) } else { journal.note(text) }
+        }
+        Ok(Self {
+            series: loaded.series,
+            mean: loaded.mean,
+            tissues: tissues?,
+            scan_checksums: loaded.checksums,
+            dropped_voxels,
+            journal,
+        })
+    }
+}
+
+fn arena(footprint: &Footprint, settings: &Settings, memory_bytes: usize) -> Result<Arena> {
+    let allowed = settings.resources.memory_bytes;
+    ensure!(
+        footprint.fixed <= allowed,
+        "the run needs {} MB even with its scan in the work folder, but only {} MB are allowed\n  \
+         help: raise --mem-mb or the job's memory, or lower --nprocs",
+        footprint.fixed.div_ceil(1_000_000),
+        allowed / 1_000_000
+    );
+    let folder = settings.resources.work_dir.clone().unwrap_or_else(|| settings.source.output_dir.clone());
+    Ok(Arena::new(memory_bytes.saturating_sub(footprint.fixed), move || {
+        log::debug!("the scan does not fit into the allowed memory; using a scratch file in {}", folder.display());
+        let open = || std::fs::create_dir_all(&folder).and_then(|()| tempfile::tempfile_in(&folder));
+        open().with_context(|| format!("cannot make a scratch file in {} (--work-dir)", folder.display()))
+    }))
+}
+
+fn brain_mask(run: &Run, scan: &Scan, dummy: usize, journal: &mut Journal) -> Result<Mask> {
+    let grid = &scan.header.grid;
+    let Some(path) = &run.mask else {
+        journal.warn(
+            "the run has no brain mask, so one was computed from its first frames; check its outline in the report",
+        );
+        journal.method("The brain mask was the largest connected part of the scan above an intensity threshold, with its holes filled.");
+        let mask = crate::image::morphology::foreground(&scan.preview(dummy..dummy + FEWEST_FRAMES)?);
+        ensure!(
+            !mask.is_empty(),
+            "{} has no brain mask, and none can be computed from its intensities",
+            run.scan[0].display()
+        );
+        return Ok(mask);
+    };
+    let given = nifti::read_volume(path)?.select(|value| value > 0.5);
+    if !given.grid().matches(grid) {
+        // The scan must prove its size before a mask of that size is made.
+        scan.preview(0..1)?;
+        ensure!(
+            given.grid().is_oriented() && grid.is_oriented(),
+            "{} has {}, the scan has {grid}, and one of them has no qform or sform to relate them",
+            path.display(),
+            given.grid()
+        );
+        journal.warn(format!("{} is on another grid than the scan and was resampled", file_name(path)));
+    }
+    let mask = given.resampled(grid);
+    ensure!(!mask.is_empty(), "the brain mask {} has no voxel inside the scan", path.display());
+    Ok(mask)
+}
+
+fn tissue_maps(run: &Run, journal: &mut Journal) -> Result<TissueMaps> {
+    let mut maps = TissueMaps::default();
+    for (tissue, path) in &run.tissues {
+        maps.insert(*tissue, file_name(path), nifti::read_volume(path)?, journal)?;
+    }
+    Ok(maps)
+}

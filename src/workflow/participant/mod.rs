@@ -1,0 +1,157 @@
+//! The participant level: every selected run through every pipeline, then a report for each subject.
+
+mod connectivity;
+mod exhibits;
+mod job;
+mod load;
+mod pipeline;
+mod request;
+mod schedule;
+mod unit;
+
+pub(crate) use request::Request;
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use anyhow::{Result, ensure};
+
+use super::resources::Resources;
+use super::source::{Discovery, Source};
+use super::{Outcome, stored, subject_report};
+use crate::bids::record::Record;
+use crate::bids::run::{Failure, Found, Run};
+use crate::bids::{derivative, timing};
+use crate::console;
+use crate::denoise::recipe::Pipeline;
+use crate::formats::nifti::Scan;
+use crate::journal::{Journal, count};
+use crate::report::methods::Methods;
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub(crate) source: Source,
+    pub(crate) pipelines: Vec<Pipeline>,
+    pub(crate) request: Request,
+    pub(crate) repetition_time_s: Option<f64>,
+    pub(crate) resources: Resources,
+    pub(crate) overwrite: bool,
+    pub(crate) dry_run: bool,
+    pub(crate) reports_only: bool,
+    /// These settings as a file for `--config`.
+    pub(crate) replay: String,
+}
+
+pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
+    let output = &settings.source.output_dir;
+    derivative::check_output_folder(output)?;
+    if settings.reports_only && !settings.dry_run {
+        return reports_only(settings);
+    }
+    let Discovery { found, links } = settings.source.discover()?;
+    if settings.dry_run {
+        return Ok(dry_run(settings, found));
+    }
+    let Found { runs, mut failures } = found;
+    let labels: Vec<&str> = settings.pipelines.iter().map(|pipeline| pipeline.label.as_str()).collect();
+    let mut remaining = BTreeMap::<&str, AtomicUsize>::new();
+    runs.iter().for_each(|run| *remaining.entry(run.entities.subject()).or_default().get_mut() += 1);
+    if runs.is_empty() && !output.exists() {
+        return Ok(Outcome { done: 0, failures });
+    }
+    log::info!(
+        "{} of {}; pipelines: {}",
+        count(runs.len(), "run"),
+        count(remaining.len(), "participant"),
+        labels.join(", ")
+    );
+    derivative::describe(output, &links)?;
+    super::write_settings(output, "participant", &settings.replay)?;
+    for failure in &failures {
+        log::error!("{failure}");
+        job::note_failure(output, failure, &labels);
+    }
+
+    let (progress, finished) = (console::bar("runs", runs.len()), AtomicUsize::new(0));
+    let outcomes = schedule::run_all(&runs, settings, |run, memory_bytes| {
+        let job::Report { mut outcome, summary } = job::process(settings, &links, run, memory_bytes);
+        log::info!("[{}/{}] {}: {summary}", finished.fetch_add(1, Ordering::Relaxed) + 1, runs.len(), run.entities);
+        let subject = run.entities.subject();
+        if remaining[subject].fetch_sub(1, Ordering::AcqRel) == 1 {
+            outcome
+                .failures
+                .extend(subject_report::write(output, subject).err().map(|error| Failure::of_subject(subject, &error)));
+        }
+        progress.inc(1);
+        outcome
+    });
+    let done = outcomes.iter().map(|outcome| outcome.done).sum();
+    failures.extend(outcomes.into_iter().flat_map(|outcome| outcome.failures));
+    if done > 0 {
+        let mut methods = Methods::default();
+        for subject in remaining.keys() {
+            // A record that cannot be read has already failed that subject's report.
+            stored::add_methods(&mut methods, &Record::of_subject(output, subject).unwrap_or_default());
+        }
+        super::write_methods(output, &methods)?;
+        log::info!("results and reports are in {}", output.display());
+    }
+    Ok(Outcome { done, failures })
+}
+
+fn reports_only(settings: &Settings) -> Result<Outcome> {
+    let (output, selection) = (&settings.source.output_dir, &settings.source.selection);
+    let subjects =
+        if selection.participants.is_empty() { stored::subjects(output)? } else { selection.participants.clone() };
+    let mut outcome = Outcome::default();
+    for subject in &subjects {
+        let write = || {
+            ensure!(subject_report::write(output, subject)?, "{} holds no results to report", output.display());
+            Ok(())
+        };
+        match write() {
+            Ok(()) => outcome.done += 1,
+            Err(error) => outcome.failures.push(Failure::of_subject(subject, &error)),
+        }
+    }
+    log::info!("wrote {}", count(outcome.done, "report"));
+    Ok(outcome)
+}
+
+/// Prints what was matched to what, reading headers only.
+fn dry_run(settings: &Settings, Found { runs, failures }: Found) -> Outcome {
+    let describe = |run: &Run| -> Result<String> {
+        let (scan, mut journal) = (Scan::open(&run.scan)?, run.journal.clone());
+        let tr_s = timing::repetition_time(run, &scan.header, settings.repetition_time_s, &mut journal)?;
+        let products = settings.request.for_run(run, &mut journal).products();
+        let shown = |path: Option<&std::path::PathBuf>| path.map_or("none".into(), |path| path.display().to_string());
+        let more = if run.scan.len() > 1 { format!(" and {} more files", run.scan.len() - 1) } else { String::new() };
+        let mut lines = vec![
+            ("scan", shown(run.scan.first()) + &more),
+            ("shape", format!("{} frames of {tr_s} s, {}", scan.header.frames, scan.header.grid)),
+            ("mask", shown(run.mask.as_ref())),
+            ("confounds", shown(run.confounds.as_ref().map(|file| &file.path))),
+        ];
+        lines.extend(run.sidecars.iter().map(|path| ("sidecar", shown(Some(path)))));
+        lines.extend(run.tissues.iter().map(|(tissue, path)| (tissue.label(), shown(Some(path)))));
+        lines.push(("results", Vec::from_iter(products.into_keys()).join(" ")));
+        let Journal(entries) = journal;
+        lines.extend(entries.into_iter().map(|entry| ("note", entry.text)));
+        Ok(lines
+            .iter()
+            .fold(format!("{}\n", run.entities), |text, (key, value)| text + &format!("  {key:<10} {value}\n")))
+    };
+    let mut outcome = Outcome { done: 0, failures };
+    for run in &runs {
+        match describe(run) {
+            Ok(text) => {
+                console::print(&text);
+                outcome.done += 1;
+            }
+            Err(error) => outcome.failures.push(Failure::new(&run.entities, &error)),
+        }
+    }
+    let labels: Vec<&str> = settings.pipelines.iter().map(|pipeline| pipeline.label.as_str()).collect();
+    console::print(&format!("{}; pipelines: {}; nothing was written\n", count(outcome.done, "run"), labels.join(", ")));
+    outcome
+}

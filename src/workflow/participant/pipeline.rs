@@ -1,0 +1,344 @@
+//! The pipelines of one run, from the scan in memory to their files.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, anyhow};
+use ndarray::Array2;
+use rayon::prelude::*;
+
+use super::connectivity::{self, Placed};
+use super::exhibits;
+use super::job::{Job, Task};
+use super::load::{self, Data};
+use super::request::is_connectivity;
+use super::unit::{Spec, Summary, Unit};
+use crate::bids::derivative::VERSION;
+use crate::bids::record::{Qc, Record, Role};
+use crate::denoise::censor::{Censoring, framewise_displacement};
+use crate::denoise::cleaner::Cleaner;
+use crate::denoise::confounds::Confounds;
+use crate::denoise::design::{Design, Sources};
+use crate::denoise::recipe::{AmplitudeMeasure, DummyScans, Recipe};
+use crate::denoise::tissue::{MaskRule, Tissue, union_label};
+use crate::formats::{nifti, tsv};
+use crate::image::{Mask, Series, Smoother};
+use crate::journal::{Journal, count};
+use crate::measures::amplitude::{self, Maps, Plan};
+use crate::measures::quality::{self, Quality, Sample};
+use crate::numeric::from_columns;
+use crate::numeric::summary::{mean, quantile};
+
+/// What the pipelines of a run share.
+pub(super) struct Shared<'a> {
+    pub(super) job: &'a Job<'a>,
+    pub(super) data: &'a Data,
+    pub(super) series: &'a Series,
+    pub(super) placed: Placed,
+    pub(super) quality: Quality,
+    pub(super) sample: Sample,
+    pub(super) motion: Option<Array2<f64>>,
+    inputs: BTreeMap<String, String>,
+    table: Option<&'a Confounds>,
+    dummy: usize,
+}
+
+/// One pipeline's regressors and operators.
+pub(super) struct Model<'a> {
+    pub(super) recipe: &'a Recipe,
+    pub(super) design: Design,
+    pub(super) plan: Option<Plan>,
+    pub(super) fd_mm: Vec<f64>,
+    pub(super) censoring: Censoring,
+    /// An error here refuses connectivity, and leaves the amplitude measures.
+    pub(super) cleaner: Result<Cleaner>,
+}
+
+/// Finished maps with their measures' names, for the region tables.
+pub(super) type NamedMaps = Vec<(String, Vec<f32>)>;
+
+/// A record or an error for each task.
+pub(super) fn run_all(job: &Job, data: Data, dummy: usize, tasks: &[&Task]) -> Result<Vec<Result<Record>>> {
+    job.progress.set_message("regressors");
+    let (series, table) = (&data.series, job.table.as_ref().map(|table| table.skip(dummy)));
+    let sources = Sources { series, confounds: table.as_ref(), tissues: &data.tissues };
+    let lists: Vec<_> = tasks.iter().map(|task| &task.pipeline.recipe.regressors[..]).collect();
+    let (designs, shared) = rayon::join(|| sources.designs(&lists), || Shared::new(job, &data, table.as_ref(), dummy));
+    let shared = shared?;
+    let models: Vec<_> =
+        tasks.par_iter().zip(designs).map(|(task, design)| shared.model(&task.pipeline.recipe, design?)).collect();
+
+    job.progress.set_message("amplitude");
+    let plans: Vec<&Plan> = models.iter().flatten().filter_map(|model| model.plan.as_ref()).collect();
+    let mut maps = if plans.is_empty() { Vec::new() } else { amplitude::measure(series, &plans)? }.into_iter();
+    let (mut records, mut in_place) = (Vec::new(), Vec::new());
+    for (number, (task, model)) in tasks.iter().zip(models).enumerate() {
+        job.progress.set_message(task.pipeline.label.clone());
+        job.progress.set_position(700 + 300 * number as u64 / tasks.len() as u64);
+        let record = model.and_then(|model| {
+            let maps = model.plan.as_ref().and_then(|_| maps.next());
+            shared.write(Unit::new(job, task, &in_place), task, model, maps)
+        });
+        job.claim.discard();
+        let shared_files = record.iter().flat_map(|record| &record.outputs).filter(|output| output.sha256.is_none());
+        in_place.extend(shared_files.map(|output| output.path.clone()));
+        records.push(record);
+    }
+    Ok(records)
+}
+
+impl<'a> Shared<'a> {
+    fn new(job: &'a Job<'a>, data: &'a Data, table: Option<&'a Confounds>, dummy: usize) -> Result<Self> {
+        let series = &data.series;
+        Ok(Self {
+            placed: Placed::new(&job.request, series)?,
+            quality: quality::assess(series)?,
+            sample: Sample::draw(series, &data.tissues.classify(series.mask()))?,
+            motion: table.filter(|table| table.has("trans_x")).map(Confounds::motion).transpose()?,
+            inputs: load::checksums(job.run, &job.scan, Some(&data.scan_checksums), job.links)?,
+            job,
+            data,
+            series,
+            table,
+            dummy,
+        })
+    }
+
+    pub(super) fn brain(&self) -> &Mask {
+        self.series.mask()
+    }
+
+    fn model(&self, recipe: &'a Recipe, design: Design) -> Result<Model<'a>> {
+        let (frames, tr_s, settings) = (self.series.frames(), self.job.tr_s, &recipe.connectivity);
+        let regressors = design.matrix(frames);
+        let plan = (!self.job.request.amplitude.is_empty())
+            .then(|| Plan::new(&recipe.amplitude, &regressors, tr_s))
+            .transpose()?;
+        let fd_mm = self
+            .motion
+            .as_ref()
+            .map_or(vec![f64::NAN; frames], |motion| framewise_displacement(motion, settings.head_radius_mm));
+        let censoring = Censoring::by_displacement(&fd_mm, settings.fd_threshold_mm);
+        let cleaner = if self.motion.is_none() && settings.fd_threshold_mm > 0.0 {
+            let lack = self.table.map_or("the run has no confound table".into(), |table| {
+                format!("{} has no motion columns", table.source())
+            });
+            Err(anyhow!(
+                "connectivity was refused, because censoring needs the head's motion, and {lack}\n  help: turn censoring off with --fd-threshold 0"
+            ))
+        } else {
+            Cleaner::new(settings, &regressors, censoring.clone(), tr_s)
+        };
+        Ok(Model { recipe, design, plan, fd_mm, censoring, cleaner })
+    }
+
+    fn write(&self, unit: Unit, task: &Task, model: Model, maps: Option<Maps>) -> Result<Record> {
+        let (request, mut journal) = (&self.job.request, self.opening(&model));
+        let smoother = Smoother::new(self.brain(), model.recipe.smooth_fwhm_mm);
+        let (mut products, mut refusal) = (request.products(), None);
+        let has_earlier_connectivity =
+            task.earlier.iter().flat_map(|record| record.products.keys()).any(|key| is_connectivity(key));
+        let mut cleaner = None;
+        if request.needs_connectivity() || has_earlier_connectivity {
+            let checked = model.cleaner.as_ref().map_err(|error| anyhow!("{error:#}"));
+            match checked.and_then(|cleaner| cleaner.check(model.design.names.len(), &mut journal).map(|()| cleaner)) {
+                Ok(usable) => cleaner = Some(usable),
+                Err(error) if request.amplitude.is_empty() => return Err(error),
+                Err(error) => {
+                    products.retain(|product, _| !is_connectivity(product));
+                    refusal = Some(format!("{error:#}"));
+                }
+            }
+        }
+
+        let mut later = Journal::default();
+        let (amplitude, voxelwise) = rayon::join(
+            || {
+                let (maps, masks) = rayon::join(
+                    || self.write_amplitude(&unit, &model, &smoother, maps, &mut journal),
+                    || self.write_masks(&unit, &model),
+                );
+                masks.and(maps)
+            },
+            || {
+                cleaner
+                    .map(|cleaner| connectivity::write_voxelwise(self, &unit, &model, cleaner, &smoother, &mut later))
+                    .transpose()
+            },
+        );
+        let (mut named, mut dvars_after) = (amplitude?, vec![f64::NAN; self.series.frames()]);
+        journal.append(&later);
+        if let (Some(cleaner), Some((maps, dvars))) = (cleaner, voxelwise?) {
+            named.extend(maps);
+            dvars_after = dvars;
+            connectivity::write_atlases(self, &unit, cleaner, &named, &mut journal)?;
+        }
+        let qc = self.write_tables(&unit, &model, &dvars_after)?;
+        if qc.n_censored * 4 > qc.n_frames && cleaner.is_some() {
+            journal.warn(format!(
+                "{} of {} frames were censored, which leaves {:.0} s",
+                qc.n_censored, qc.n_frames, qc.seconds_kept
+            ));
+        }
+        let exhibits = exhibits::all(self, &model, cleaner, &dvars_after);
+        unit.finish(Summary {
+            inputs: self.inputs.clone(),
+            products,
+            refusal,
+            regressors: model.design.names,
+            qc,
+            journal,
+            exhibits,
+        })
+    }
+
+    /// The journal up to the regressors.
+    fn opening(&self, model: &Model) -> Journal {
+        let mut journal = Journal::default();
+        journal.method(format!("Resting-state measures were computed with restmap {VERSION}."));
+        journal.append(&self.job.journal);
+        match model.recipe.dummy_scans {
+            DummyScans::Count(0) => {}
+            DummyScans::Count(frames) => {
+                journal.method(format!("Each run lost its first {} as dummy scans.", count(frames as usize, "frame")))
+            }
+            DummyScans::Auto if self.table.is_none() => {
+                journal.note("without a confound table, no frames could be marked as dummy scans")
+            }
+            DummyScans::Auto => {
+                journal.method("Leading frames that preprocessing had marked as not in the steady state were dropped.")
+            }
+        }
+        journal.append(&self.data.journal);
+        journal.append(&model.design.journal);
+        journal
+    }
+
+    fn write_amplitude(
+        &self,
+        unit: &Unit,
+        model: &Model,
+        smoother: &Smoother,
+        maps: Option<Maps>,
+        journal: &mut Journal,
+    ) -> Result<NamedMaps> {
+        let Some(maps) = maps else { return Ok(Vec::new()) };
+        let (settings, fwhm_mm, measures) =
+            (&model.recipe.amplitude, model.recipe.smooth_fwhm_mm, &self.job.request.amplitude);
+        let standardised = format!(
+            "Standardised amplitude maps were divided by their mean over the brain{}.",
+            smoothing_clause(fwhm_mm)
+        );
+        for &measure in measures {
+            let mut own = Journal::default();
+            amplitude::describe(measure, settings).into_iter().for_each(|sentence| own.method(sentence));
+            journal.append_about(measure.key(), own);
+        }
+        for measure in measures {
+            let mut own = Journal::default();
+            own.method(&standardised);
+            journal.append_about(measure.key(), own);
+        }
+        let variants: Vec<_> = measures.iter().flat_map(|&measure| [(measure, false), (measure, true)]).collect();
+        let write = |(measure, is_relative): (AmplitudeMeasure, bool)| {
+            let raw = &maps[measure as usize];
+            let (name, description, values) = if is_relative {
+                let values = smoother.apply(amplitude::relative_to_mean(raw));
+                (format!("m{}", measure.key()), format!("{measure} over its mean in the brain mask"), values)
+            } else {
+                (measure.key().to_owned(), measure.to_string(), raw.clone())
+            };
+            let spec = Spec::map(&name, &description).entity("stat", &name).product(measure.key());
+            let spec = spec.field("Detrended", settings.detrend.contains(&measure));
+            unit.put_map(spec.field("SmoothingFWHM", if is_relative { fwhm_mm } else { 0.0 }), self.brain(), &values)?;
+            Ok((name, values))
+        };
+        variants.into_par_iter().map(write).collect()
+    }
+
+    fn write_masks(&self, unit: &Unit, model: &Model) -> Result<()> {
+        let (brain, tsnr) = (self.brain(), "Mean over standard deviation in time, before denoising");
+        unit.put_map(Spec::map("tsnr", tsnr).entity("stat", "tsnr"), brain, &self.quality.tsnr)?;
+        let mean = Spec::new("boldref.nii.gz", "The scan's mean over time").role(Role::MeanImage).shared();
+        unit.put(mean.entity("desc", "mean"), |writer| nifti::write_volume(writer, &self.data.mean))?;
+        let mask = |label: &str, description: &str| {
+            let spec = Spec::new("mask.nii.gz", description).role(Role::Mask { label: label.into() });
+            if label == "brain" {
+                spec.entity("desc", label).field("Type", "Brain")
+            } else {
+                spec.entity("label", label).field("Type", "ROI")
+            }
+        };
+        unit.put(mask("brain", "The voxels that were analysed").shared(), |writer| nifti::write_mask(writer, brain))?;
+        if let Some(map) = self.data.tissues.get(Tissue::Gm) {
+            let grey = || brain.subset(&brain.columns_within(&map.select(|p| p >= 0.5)));
+            unit.put(mask("GM", "Grey matter: probability at least 0.5").shared(), |writer| {
+                nifti::write_mask(writer, &grey())
+            })?;
+        }
+        let mut labels = Vec::new();
+        for tissue in &model.design.masks {
+            let label = union_label(&tissue.tissues);
+            let repeats = labels.iter().filter(|&known| *known == label).count();
+            let numbered = if repeats == 0 { label.clone() } else { format!("{label}{}", repeats + 1) };
+            let spec = mask(&numbered, &format!("The source of nuisance regressors: {}", tissue.used));
+            let spec =
+                spec.field("Asked", serde_json::json!(tissue.asked)).field("Used", serde_json::json!(tissue.used));
+            let is_usual = tissue.asked == MaskRule::USUAL && repeats == 0 && tissue.tissues != [Tissue::Gm];
+            unit.put(if is_usual { spec.shared() } else { spec }, |writer| {
+                nifti::write_mask(writer, &brain.subset(&tissue.columns))
+            })?;
+            labels.push(label);
+        }
+        Ok(())
+    }
+
+    fn write_tables(&self, unit: &Unit, model: &Model, dvars_after: &[f64]) -> Result<Qc> {
+        let (frames, names, tr_s) = (self.series.frames(), &model.design.names, self.job.tr_s);
+        if !names.is_empty() {
+            let description =
+                "The nuisance regressors before any filtering, a row for each frame after the dummy scans";
+            unit.put_bytes(Spec::new("design.tsv", description), &tsv::columns(names, &model.design.matrix(frames)))?;
+        }
+        let censored: Vec<f64> = model.censoring.censored().iter().map(|&censored| censored.into()).collect();
+        let columns = from_columns(frames, &[&model.fd_mm, &self.quality.dvars, dvars_after, &censored]);
+        let description = "For each frame after the dummy scans: FD in mm, DVARS in the scan's units before and after denoising \
+                           for connectivity, and 1 where it is censored";
+        let header = ["framewise_displacement", "dvars_before", "dvars_after", "censored"];
+        unit.put_bytes(Spec::new("frames.tsv", description), &tsv::columns(&header, &columns))?;
+
+        let defined = |value: f64| value.is_finite().then_some(value);
+        let cleaner = model.cleaner.as_ref().ok();
+        let qc = Qc {
+            mean_fd: defined(mean(model.fd_mm.iter().copied())),
+            max_fd: defined(quantile(model.fd_mm.iter().copied(), 1.0)),
+            n_frames: frames,
+            n_dummy: self.dummy,
+            n_censored: model.censoring.censored_count(),
+            seconds_kept: model.censoring.kept().len() as f64 * tr_s,
+            dof: cleaner.map(|cleaner| cleaner.degrees_of_freedom),
+            tsnr: defined(quantile(self.quality.tsnr.iter().copied(), 0.5)).unwrap_or(0.0),
+            n_regressors: names.len(),
+            dof_lost: cleaner.map(|cleaner| cleaner.degrees_lost),
+            mean_dvars_before: defined(mean(self.quality.dvars.iter().copied())),
+            mean_dvars_after: defined(mean(dvars_after.iter().copied())),
+            n_voxels: self.brain().len(),
+            n_voxels_dropped: self.data.dropped_voxels,
+            repetition_time: tr_s,
+        };
+        let (header, values): (Vec<_>, Vec<_>) = qc.columns().into_iter().map(|(name, value)| (name, [value])).unzip();
+        unit.put_bytes(
+            Spec::new("qc.tsv", "The run's quality figures"),
+            &tsv::columns(&header, &from_columns(1, &values)),
+        )?;
+        Ok(qc)
+    }
+}
+
+/// The end of a sentence about a map.
+pub(super) fn smoothing_clause(fwhm_mm: f64) -> String {
+    if fwhm_mm > 0.0 {
+        format!(" and smoothed within the brain mask with a Gaussian of {fwhm_mm} mm FWHM")
+    } else {
+        String::new()
+    }
+}

@@ -1,0 +1,6 @@
+//! The binary, run as a user runs it.
+
+mod participant;
+mod reference;
+mod support;
+mod targets;
