@@ -11,13 +11,14 @@
 //! | `simulate` | studies with a known truth |
 //! | `bids` | entities, discovery, sidecars, output names, records |
 //! | `formats` | NIfTI, tables and other files; atomic writes |
+//! | `stats` | the linear model, permutation, random fields, clusters, NBS, reliability |
 //! | `measures` | amplitude, connectivity and quality figures |
 //! | `denoise` | the recipe, regressors, censoring, filtering |
 //! | `image` | grids, masks, volumes and series; smoothing and morphology |
 //! | `numeric` | projections, spectra, decompositions, random streams |
 //! | `journal`, `console`, `suggest` | what the steps say, and how it reaches the user |
 //!
-//! From `measures` down, code takes arrays and returns arrays: no paths, no flags, no printing. Results never depend
+//! From `stats` down, code takes arrays and returns arrays: no paths, no flags, no printing. Results never depend
 //! on the number of threads.
 
 #![deny(unsafe_code)]
@@ -33,6 +34,7 @@ mod measures;
 mod numeric;
 mod report;
 mod simulate;
+mod stats;
 mod suggest;
 mod workflow;
 

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use clap::{ArgAction, Args, CommandFactory, Parser, Subcommand, ValueEnum};
 use serde::{Deserialize, Serialize};
 
+use super::statistics::{Nbs, Statistics};
 use crate::denoise::recipe::DummyScans;
+use crate::stats::inference::Correction;
 
 /// Resting-state fMRI to ALFF, fALFF, hfALFF and connectivity maps, quality reports and group statistics.
 #[derive(Parser)]
@@ -32,6 +34,8 @@ pub(super) struct Cli {
     #[command(flatten)]
     pub(super) options: Options,
     #[command(flatten)]
+    pub(super) statistics: Statistics,
+    #[command(flatten)]
     pub(super) modes: Modes,
     #[command(flatten)]
     pub(super) running: Running,
@@ -42,6 +46,7 @@ pub(super) struct Cli {
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(super) enum Level {
     Participant,
+    Group,
 }
 
 #[derive(Subcommand)]
@@ -64,6 +69,13 @@ pub(super) enum Command {
         #[command(flatten)]
         running: Running,
     },
+    /// The network-based statistic on anyone's matrices
+    Nbs {
+        #[command(flatten)]
+        arguments: Box<Nbs>,
+        #[command(flatten)]
+        running: Running,
+    },
     /// List the built-in pipelines, or print one as TOML to start from
     Pipelines {
         /// The pipeline to print
@@ -79,6 +91,12 @@ pub(super) enum Measure {
     Hfalff,
     Seed,
     Matrix,
+}
+
+impl Measure {
+    pub(super) fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
 }
 
 /// The flags that decide the results. Their names are also the keys of a `--config` file.
@@ -135,6 +153,16 @@ pub(super) struct Options {
     /// The time from one frame to the next, where sidecar and header lack it or are wrong
     #[arg(long, value_name = "S", help_heading = "Overrides of the recipe")]
     pub(super) repetition_time: Option<f64>,
+
+    /// The maps to test, such as malff or seedPCC, and `matrix` [default: all but the quality maps]
+    #[arg(long, num_args = 1.., value_name = "NAME", help_heading = "Group")]
+    pub(super) maps: Vec<String>,
+    /// The corrections for maps; the report thresholds by the first [default: max fdr rft]
+    #[arg(long, num_args = 1.., value_name = "KIND", help_heading = "Group")]
+    pub(super) corrections: Vec<Correction>,
+    /// The uncorrected two-sided p below which voxels form clusters [default: 0.001]
+    #[arg(long, value_name = "P", help_heading = "Group")]
+    pub(super) cluster_p: Option<f64>,
 
     /// The seed of all random numbers [default: 0]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..=i64::MAX as u64), help_heading = "Running")]

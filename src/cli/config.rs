@@ -3,24 +3,31 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use clap::Args;
+use serde::Serialize;
 use toml::{Table, Value};
 
 use super::args::Options;
+use super::statistics::Statistics;
 use crate::bids::derivative::{FORMAT_VERSION, VERSION, check_format};
 use crate::denoise::recipe::Pipeline;
 use crate::formats::{nifti, toml_file};
 use crate::workflow::targets::split_atlas;
 
 /// The options that were set.
-fn given(options: &Options) -> Result<Table> {
+fn given(options: &impl Serialize) -> Result<Table> {
     let mut table = Table::try_from(options).context("a path in the options is not valid Unicode")?;
     table.retain(|_, value| value.as_bool() != Some(false) && value.as_array().is_none_or(|list| !list.is_empty()));
     Ok(table)
 }
 
 /// The options of a file with the flags laid over them, and the file's recipes.
-pub(super) fn load(path: Option<&Path>, flags: &Options) -> Result<(Options, Table)> {
-    let Some(path) = path else { return Ok((flags.clone(), Table::new())) };
+pub(super) fn load(
+    path: Option<&Path>,
+    flags: &Options,
+    statistics: &Statistics,
+) -> Result<(Options, Statistics, Table)> {
+    let Some(path) = path else { return Ok((flags.clone(), statistics.clone(), Table::new())) };
     let mut table = toml_file::read(path)?;
     check_format(
         table.remove("format_version").and_then(|version| version.as_integer()).map(|version| version as u64),
@@ -31,8 +38,18 @@ pub(super) fn load(path: Option<&Path>, flags: &Options) -> Result<(Options, Tab
     }
     let convert = || {
         let recipes = table.remove("recipes").map(Value::try_into).transpose()?.unwrap_or_default();
-        table.extend(given(flags)?);
-        anyhow::Ok((toml_file::convert(table)?, recipes))
+        let mut table: Table = table.into_iter().map(|(key, value)| (key.replace('-', "_"), value)).collect();
+        table.extend(given(flags)?.into_iter().chain(given(statistics)?));
+        let flags = super::args::command();
+        let known: Vec<&str> = flags.get_arguments().map(|argument| argument.get_id().as_str()).collect();
+        if let Some(key) = table.keys().find(|key| !known.contains(&key.as_str())) {
+            anyhow::bail!("unknown key `{key}`{}", crate::suggest::help(key, known));
+        }
+        let statistical = Statistics::augment_args(clap::Command::new(""));
+        let (theirs, own) = table
+            .into_iter()
+            .partition(|(key, _)| statistical.get_arguments().any(|argument| argument.get_id() == key));
+        Ok((toml_file::convert(own)?, toml_file::convert(theirs)?, recipes))
     };
     convert().with_context(|| format!("cannot use the settings {}", path.display()))
 }
@@ -41,14 +58,18 @@ pub(super) fn absolute(path: &Path) -> PathBuf {
     std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }
 
-/// A file that repeats these options from any folder. Participants are left out, so that the processes that share an
-/// output folder write the same file.
-pub(super) fn save(options: &Options, pipelines: &[Pipeline]) -> Result<String> {
-    let mut options = Options { participant_label: Vec::new(), ..options.clone() };
+/// A file that repeats these options from any folder. With `pipelines`, which is at the participant level, the
+/// participants are left out, so that the processes that share an output folder write the same file.
+pub(super) fn save(options: &Options, statistics: &Statistics, pipelines: &[Pipeline]) -> Result<String> {
+    let (mut options, mut statistics) = (options.clone(), statistics.clone());
     if !pipelines.is_empty() {
+        options.participant_label.clear();
         options.pipeline = pipelines.iter().map(|pipeline| pipeline.label.clone()).collect();
     }
-    options.paths().for_each(|path| *path = absolute(path));
+    options
+        .paths()
+        .chain([&mut statistics.participants, &mut statistics.exclude].into_iter().flatten())
+        .for_each(|path| *path = absolute(path));
     for argument in options.seed.iter_mut().chain(&mut options.atlas) {
         let (name, image, table) = split_atlas(argument);
         if nifti::stem(Path::new(image)).is_some() {
@@ -64,7 +85,7 @@ pub(super) fn save(options: &Options, pipelines: &[Pipeline]) -> Result<String> 
         ("format_version".into(), FORMAT_VERSION.into()),
         ("restmap_version".into(), VERSION.into()),
     ]);
-    table.extend(given(&options)?);
+    table.extend(given(&options)?.into_iter().chain(given(&statistics)?));
     let recipes = pipelines.iter().map(|pipeline| Ok((pipeline.label.clone(), Value::try_from(&pipeline.recipe)?)));
     table.extend(
         (!pipelines.is_empty())

@@ -4,6 +4,7 @@ mod args;
 mod config;
 mod pipelines;
 mod resolve;
+mod statistics;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -14,6 +15,7 @@ use log::LevelFilter;
 
 use self::args::{Cli, Command, Level, Modes, Options, Running, Study};
 use self::resolve::Call;
+use self::statistics::Statistics;
 use crate::console;
 use crate::journal::count;
 use crate::workflow::{self, Outcome};
@@ -66,11 +68,15 @@ fn prepare(cli: Cli) -> Result<Work> {
             anyhow::bail!("BIDS_DIR, OUTPUT_DIR and the analysis level are required");
         };
         cli.running.start();
-        let call = Call::new(bids_dir, output_dir, &cli.options, &cli.modes, &cli.running)?;
+        let call = Call::new(bids_dir, output_dir, (&cli.options, &cli.statistics), &cli.modes, &cli.running)?;
         return Ok(match level {
             Level::Participant => {
                 let settings = call.participant()?;
                 Box::new(move || workflow::participant::run(&settings))
+            }
+            Level::Group => {
+                let settings = call.group()?;
+                Box::new(move || workflow::group::run(&settings))
             }
         });
     };
@@ -80,6 +86,11 @@ fn prepare(cli: Cli) -> Result<Work> {
             running.start();
             let plan = study.plan()?;
             Box::new(move || workflow::simulate::run(&dir, &plan).map(|()| Outcome::complete()))
+        }
+        Command::Nbs { arguments, running } => {
+            running.start();
+            let settings = arguments.settings()?;
+            Box::new(move || workflow::group::nbs::run(&settings))
         }
         Command::Pipelines { name } => printing(pipelines::show(name.as_deref())?),
     })
@@ -95,11 +106,18 @@ fn printing(text: String) -> Work {
 fn demo(dir: &Path, study: &Study, running: &Running) -> Result<Work> {
     running.start();
     let (plan, bids_dir, output_dir, modes) = (study.plan()?, dir.join("bids"), dir.join("restmap"), Modes::default());
-    let participant = Call::new(&bids_dir, &output_dir, &Options::default(), &modes, running)?.participant()?;
+    let mut statistics = Statistics::default();
+    if plan.subjects >= 4 {
+        statistics.groups = vec!["patient".into(), "control".into()];
+    }
+    statistics.paired = (plan.sessions > 1).then(|| "ses=2,1".into());
+    let call = Call::new(&bids_dir, &output_dir, (&Options::default(), &statistics), &modes, running)?;
+    let (participant, group) = (call.participant()?, call.group()?);
     Ok(Box::new(move || {
         workflow::simulate::run(&bids_dir, &plan)?;
         let outcome = workflow::participant::run(&participant)?;
-        console::print(&format!("{}\n", output_dir.join("sub-01.html").display()));
+        workflow::group::run(&group)?;
+        console::print(&format!("{}\n", output_dir.join("group.html").display()));
         Ok(outcome)
     }))
 }

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use toml::Table;
 
 use super::args::{Measure, Modes, Options, Running, Study};
+use super::statistics::Statistics;
 use super::{config, pipelines};
 use crate::bids::selection::Selection;
 use crate::bids::timing::PLAUSIBLE_S;
@@ -23,6 +24,7 @@ pub(super) struct Call<'a> {
     pub(super) bids_dir: &'a Path,
     pub(super) output_dir: &'a Path,
     pub(super) options: Options,
+    pub(super) statistics: Statistics,
     pub(super) recipes: Table,
     pub(super) modes: &'a Modes,
     pub(super) running: &'a Running,
@@ -68,11 +70,11 @@ impl<'a> Call<'a> {
     pub(super) fn new(
         bids_dir: &'a Path,
         output_dir: &'a Path,
-        flags: &Options,
+        (flags, statistics): (&Options, &Statistics),
         modes: &'a Modes,
         running: &'a Running,
     ) -> Result<Self> {
-        let (options, recipes) = config::load(modes.config.as_deref(), flags)?;
+        let (options, statistics, recipes) = config::load(modes.config.as_deref(), flags, statistics)?;
         for input in [Some(bids_dir), options.derivatives.as_deref()].into_iter().flatten() {
             ensure!(
                 !same_file::is_same_file(input, output_dir).unwrap_or(false),
@@ -80,7 +82,7 @@ impl<'a> Call<'a> {
                 input.display()
             );
         }
-        Ok(Self { bids_dir, output_dir, options, recipes, modes, running })
+        Ok(Self { bids_dir, output_dir, options, statistics, recipes, modes, running })
     }
 
     pub(super) fn source(&self) -> Result<Source> {
@@ -134,7 +136,7 @@ impl<'a> Call<'a> {
                 ensure!(
                     wants(measure) || given.is_empty(),
                     "{flag} has no effect unless --measures includes `{}`",
-                    format!("{measure:?}").to_lowercase()
+                    measure.name()
                 );
                 or_default(given, usual).into_iter().filter(|_| wants(measure)).map(read).collect::<Result<Vec<_>>>()
             };
@@ -160,7 +162,7 @@ impl<'a> Call<'a> {
             overwrite: self.modes.overwrite,
             dry_run: self.modes.dry_run,
             reports_only: self.modes.reports_only,
-            replay: config::save(&self.options, &pipelines)?,
+            replay: config::save(&self.options, &self.statistics, &pipelines)?,
             pipelines,
         })
     }

@@ -37,3 +37,9 @@ pub(crate) fn open(path: &Path) -> Result<File> {
 pub(crate) fn file_name(path: &Path) -> String {
     path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
 }
+
+/// A path that a file names, taken from that file's folder. Backslashes count as separators, as Windows writes them.
+pub(crate) fn beside(file: &Path, path: &str) -> std::path::PathBuf {
+    let folder = file.parent().unwrap_or(Path::new(""));
+    Some(folder.join(path)).filter(|path| path.exists()).unwrap_or_else(|| folder.join(path.replace('\\', "/")))
+}

@@ -2,5 +2,6 @@
 
 pub(crate) mod amplitude;
 pub(crate) mod connectivity;
+pub(crate) mod labelling;
 pub(crate) mod quality;
 pub(crate) mod targets;

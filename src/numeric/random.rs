@@ -23,6 +23,10 @@ impl Stream {
         self.0.sample(StandardNormal)
     }
 
+    pub(crate) fn shuffle<T>(&mut self, items: &mut [T]) {
+        rand::seq::SliceRandom::shuffle(items, &mut self.0);
+    }
+
     pub(crate) fn uniform(&mut self, low: f64, high: f64) -> f64 {
         low + (high - low) * self.0.random::<f64>()
     }

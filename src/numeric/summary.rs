@@ -75,6 +75,26 @@ pub(crate) fn correlation_matrix(series: &Array2<f64>, rows: &[usize]) -> Array2
     r
 }
 
+/// Pearson's r; NaN if either is constant or holds NaN.
+pub(crate) fn correlation(a: &[f64], b: &[f64]) -> f64 {
+    let (centre_a, centre_b) = (mean(a.iter().copied()), mean(b.iter().copied()));
+    let sum =
+        |term: &dyn Fn(f64, f64) -> f64| a.iter().zip(b).map(|(a, b)| term(a - centre_a, b - centre_b)).sum::<f64>();
+    sum(&|a, b| a * b) / (sum(&|a, _| a * a) * sum(&|_, b| b * b)).sqrt()
+}
+
+/// Ranks from 1, with ties sharing their mean rank; NaN stays NaN.
+pub(crate) fn ranks(values: &[f64]) -> Vec<f64> {
+    let mut order: Vec<usize> = (0..values.len()).filter(|&i| !values[i].is_nan()).collect();
+    order.sort_unstable_by(|&a, &b| values[a].total_cmp(&values[b]));
+    let (mut ranks, mut before) = (vec![f64::NAN; values.len()], 0);
+    for tied in order.chunk_by(|&a, &b| values[a] == values[b]) {
+        tied.iter().for_each(|&i| ranks[i] = before as f64 + (tied.len() + 1) as f64 / 2.0);
+        before += tied.len();
+    }
+    ranks
+}
+
 /// Fisher's z, with r held within ±0.999999 so that the result is finite.
 pub(crate) fn fisher_z(r: f64) -> f64 {
     r.clamp(-0.999_999, 0.999_999).atanh()

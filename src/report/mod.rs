@@ -1,7 +1,9 @@
 //! Reports: pages, figures and the methods text. Everything here takes values and returns text.
 
 pub(crate) mod chart;
+pub(crate) mod distributions;
 pub(crate) mod exhibit;
+pub(crate) mod graph;
 pub(crate) mod matrix;
 pub(crate) mod measure;
 pub(crate) mod methods;

@@ -1,5 +1,6 @@
 //! The commands.
 
+pub(crate) mod group;
 pub(crate) mod participant;
 pub(crate) mod resources;
 pub(crate) mod simulate;

@@ -1,5 +1,6 @@
 //! The binary, run as a user runs it.
 
+mod group;
 mod participant;
 mod reference;
 mod support;

@@ -26,4 +26,4 @@ macro_rules! modules {
     )*};
 }
 
-modules!(participant, ecosystem);
+modules!(participant, ecosystem, group);
