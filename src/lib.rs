@@ -13,6 +13,7 @@
 //! | `formats` | NIfTI, tables and other files; atomic writes |
 //! | `stats` | the linear model, permutation, random fields, clusters, NBS, reliability |
 //! | `measures` | amplitude, connectivity and quality figures |
+//! | `preprocess` | corrections of images in space |
 //! | `denoise` | the recipe, regressors, censoring, filtering |
 //! | `image` | grids, masks, volumes and series; smoothing and morphology |
 //! | `numeric` | projections, spectra, decompositions, random streams |
@@ -28,10 +29,13 @@ mod cli;
 mod console;
 mod denoise;
 mod formats;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod image;
 mod journal;
 mod measures;
 mod numeric;
+mod preprocess;
 mod report;
 mod simulate;
 mod stats;

@@ -17,7 +17,7 @@ pub(crate) const FORMAT_VERSION: u32 = 1;
 
 /// The released standard has no suffixes for these results.
 const BIDSIGNORE: &str = "*.html\nlogs\nlog\ngroup\npreproc\nfigures\n*.ica\n*_boldmap.*\n*_timeseries.*\n*_relmat.*\n\
-                          *_regions.*\n*_design.*\n*_frames.*\n*_qc.*\n*_boldref.*\n*_bands.*\n";
+                          *_regions.*\n*_design.*\n*_frames.*\n*_qc.*\n*_boldref.*\n*_bands.*\n*_control.*\n";
 
 /// The entities that outputs add to those of their run.
 const OUTPUT_ENTITIES: [&str; 6] = ["seed", "atlas", "band", "stat", "label", "desc"];

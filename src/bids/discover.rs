@@ -54,6 +54,11 @@ fn is_table(entry: &Entry) -> bool {
         && (entry.name.is("confounds", "timeseries") || entry.name.is("confounds", "regressors"))
 }
 
+pub(crate) fn is_lesion(entry: &Entry) -> bool {
+    matches!(entry.name.suffix.as_str(), "roi" | "mask")
+        && matches!(entry.name.entities.get("label"), Some("lesion" | "L"))
+}
+
 /// What fMRIPrep leaves of a run with `--level minimal`.
 fn is_trace(entry: &Entry) -> bool {
     is_table(entry) || entry.name.is("hmc", "boldref")
@@ -218,6 +223,30 @@ fn assemble(scan: &Entry, entries: &[Entry], raw: &[Entry]) -> Result<Run> {
             format: MotionFormat::Fmriprep,
             sidecars: sidecar::applying(entries, &table.name),
         });
+
+    for listing in [entries, raw] {
+        let recordings =
+            listing.iter().filter(|entry| entry.name.suffix == "physio" && entry.name.extension.starts_with("tsv"));
+        let recordings = recordings.filter(|entry| entry.name.entities.agrees_on(&entities, &ACQUISITION));
+        if run.physio.is_empty() {
+            run.physio.extend(recordings.map(|entry| (entry.path.clone(), sidecar::applying(listing, &entry.name))));
+        }
+    }
+    run.lesion = [entries, raw]
+        .into_iter()
+        .find_map(|listing| anatomical(listing, &entities, is_lesion))
+        .map(|entry| entry.path.clone());
+    if let Some(elsewhere) = entries
+        .iter()
+        .chain(raw)
+        .find(|entry| is_lesion(entry) && entry.name.is_image())
+        .filter(|_| run.lesion.is_none())
+    {
+        run.journal.warn(format!(
+            "the lesion mask {} is not in the scan's space, so the lesion was analysed like the rest of the brain",
+            file_name(&elsewhere.path)
+        ));
+    }
 
     for tissue in Tissue::ALL {
         let is_map =

@@ -3,9 +3,12 @@
 pub(crate) mod dataset;
 pub(crate) mod derivative;
 pub(crate) mod discover;
+pub(crate) mod hcp;
+pub(crate) mod manifest;
 pub(crate) mod name;
 pub(crate) mod record;
 pub(crate) mod run;
 pub(crate) mod selection;
 pub(crate) mod sidecar;
+pub(crate) mod template;
 pub(crate) mod timing;

@@ -37,6 +37,10 @@ pub(crate) enum Role {
     Mask {
         label: String,
     },
+    /// The phase-randomised repetitions of a map.
+    Control {
+        measure: String,
+    },
     MeanImage,
     Figures,
     #[serde(other)]

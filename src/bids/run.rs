@@ -27,6 +27,11 @@ pub(crate) struct Run {
     pub(crate) mask: Option<PathBuf>,
     pub(crate) confounds: Option<ConfoundFile>,
     pub(crate) tissues: Vec<(Tissue, PathBuf)>,
+    /// Where there is no CSF map: an image of the brain, in which CSF is what grey and white matter leave.
+    pub(crate) brain_for_csf: Option<PathBuf>,
+    pub(crate) lesion: Option<PathBuf>,
+    /// Physiological recordings, each with its sidecars.
+    pub(crate) physio: Vec<(PathBuf, Vec<PathBuf>)>,
     /// What there is to say about the matching.
     pub(crate) journal: Journal,
 }

@@ -96,6 +96,11 @@ impl Selection {
         self.rules.iter().any(|rule| rule.key == key)
     }
 
+    /// The value that an entity was asked to have, if only one.
+    pub(crate) fn only_value(&self, key: &str) -> Option<&str> {
+        self.rules.iter().find(|rule| rule.key == key && rule.values.len() == 1)?.values[0].as_deref()
+    }
+
     pub(crate) fn has_participant(&self, subject: &str) -> bool {
         self.participants.is_empty() || self.participants.iter().any(|label| label == subject)
     }

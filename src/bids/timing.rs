@@ -69,3 +69,27 @@ pub(crate) fn repetition_time(run: &Run, header: &Header, flag: Option<f64>, jou
     }
     Ok(tr)
 }
+
+/// The axis of the slices and when each was taken within its frame, where the sidecar says.
+pub(crate) fn slice_times(
+    metadata: &sidecar::Metadata,
+    dims: [usize; 3],
+    tr_s: f64,
+) -> Result<Option<(usize, Vec<f64>)>> {
+    let Some(listed) = metadata.get("SliceTiming").and_then(|value| value.as_array()) else { return Ok(None) };
+    let direction = metadata.get("SliceEncodingDirection").and_then(|value| value.as_str()).unwrap_or("k");
+    let axis = ["i", "j"].iter().position(|name| direction.starts_with(name)).unwrap_or(2);
+    let mut times: Vec<f64> =
+        listed.iter().filter_map(sidecar::number).filter(|time| (0.0..=tr_s).contains(time)).collect();
+    ensure!(
+        times.len() == listed.len() && times.len() == dims[axis],
+        "SliceTiming must give a time from 0 to {tr_s} s for each of the {} slices, but has {} such values of {}",
+        dims[axis],
+        times.len(),
+        listed.len()
+    );
+    if direction.ends_with('-') {
+        times.reverse();
+    }
+    Ok(Some((axis, times)))
+}

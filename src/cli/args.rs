@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use clap::{ArgAction, Args, CommandFactory, Parser, Subcommand, ValueEnum};
 use serde::{Deserialize, Serialize};
 
+use super::generated::Document;
+use super::slurm::Slurm;
 use super::statistics::{Nbs, Statistics};
 use crate::denoise::recipe::DummyScans;
 use crate::stats::inference::Correction;
@@ -22,7 +24,7 @@ use crate::stats::inference::Correction;
     after_help = "Exit codes: 0 everything was done; 1 nothing could be done; 2 wrong usage; 3 some runs failed."
 )]
 pub(super) struct Cli {
-    /// A preprocessed dataset in fMRIPrep's layout, or a raw dataset that has one under derivatives/
+    /// fMRIPrep's output, a raw BIDS dataset, an HCP folder, or a manifest with a row a run
     #[arg(required = true)]
     pub(super) bids_dir: Option<PathBuf>,
     /// Where the results go
@@ -76,6 +78,18 @@ pub(super) enum Command {
         #[command(flatten)]
         running: Running,
     },
+    /// Submit a Slurm array over the participants that have work left, and the group job that waits for it
+    Slurm(Box<Slurm>),
+    /// Print the completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print a description of this command line
+    Describe {
+        /// The kind of description
+        document: Document,
+    },
     /// List the built-in pipelines, or print one as TOML to start from
     Pipelines {
         /// The pipeline to print
@@ -91,6 +105,10 @@ pub(super) enum Measure {
     Hfalff,
     Seed,
     Matrix,
+    Reho,
+    Vmhc,
+    Lag,
+    Bands,
 }
 
 impl Measure {
@@ -134,6 +152,15 @@ pub(super) struct Options {
     /// Atlases: dosenbach160, power264, or a label image as [NAME=]IMAGE[,TABLE] [default: dosenbach160]
     #[arg(long, num_args = 1.., value_name = "NAME|FILE", help_heading = "What to compute")]
     pub(super) atlas: Vec<String>,
+    /// Regions from a file: spheres, images and atlas labels, which give seed maps and a matrix
+    #[arg(long, value_name = "FILE.toml", help_heading = "What to compute")]
+    pub(super) rois: Option<PathBuf>,
+    /// Run each pipeline also in these bands: slow5, slow4, or NAME=LOW,HIGH in Hz
+    #[arg(long, num_args = 1.., value_name = "BAND", help_heading = "What to compute")]
+    pub(super) bands: Vec<String>,
+    /// Repeat the amplitude measures with phase-randomised regressors, 25 times unless N is given
+    #[arg(long, num_args = 0..=1, default_missing_value = "25", value_name = "N", help_heading = "What to compute")]
+    pub(super) phase_control: Option<u16>,
     /// Also write the scan as denoised for connectivity
     #[arg(long, help_heading = "What to compute")]
     pub(super) save_denoised: bool,
@@ -150,9 +177,19 @@ pub(super) struct Options {
     /// Frames to drop from the start; `auto` takes those marked as not in the steady state
     #[arg(long, value_name = "N|auto", help_heading = "Overrides of the recipe")]
     pub(super) dummy_scans: Option<DummyScans>,
+    /// Divide ALFF by the N4 bias field, estimated in the white matter
+    #[arg(long, help_heading = "Overrides of the recipe")]
+    pub(super) bias_correction: bool,
+    /// First remove what is locked to pulse and breathing, from the _physio.tsv.gz recordings
+    #[arg(long, help_heading = "Overrides of the recipe")]
+    pub(super) retroicor: bool,
     /// The time from one frame to the next, where sidecar and header lack it or are wrong
     #[arg(long, value_name = "S", help_heading = "Overrides of the recipe")]
     pub(super) repetition_time: Option<f64>,
+
+    /// A standard brain, as an image or a TemplateFlow folder; its tissue maps stand in where a subject has none
+    #[arg(long, value_name = "FILE|DIR", help_heading = "Raw data")]
+    pub(super) template: Option<PathBuf>,
 
     /// The maps to test, such as malff or seedPCC, and `matrix` [default: all but the quality maps]
     #[arg(long, num_args = 1.., value_name = "NAME", help_heading = "Group")]

@@ -64,6 +64,9 @@ pub(super) fn save(options: &Options, statistics: &Statistics, pipelines: &[Pipe
     let (mut options, mut statistics) = (options.clone(), statistics.clone());
     if !pipelines.is_empty() {
         options.participant_label.clear();
+        // The recipes hold what these did, and a variant in a band must not be overridden or varied again.
+        options.band.clear();
+        options.bands.clear();
         options.pipeline = pipelines.iter().map(|pipeline| pipeline.label.clone()).collect();
     }
     options
@@ -96,8 +99,20 @@ pub(super) fn save(options: &Options, statistics: &Statistics, pipelines: &[Pipe
     Ok(format!("# Pass this file to --config to run with the same settings.\n{table}"))
 }
 
+/// The files and folders that the options name.
+pub(super) fn inputs_of(options: &Options, statistics: &Statistics) -> Vec<PathBuf> {
+    let targets = options.seed.iter().chain(&options.atlas).map(|argument| split_atlas(argument));
+    let targets = targets
+        .flat_map(|(_, image, table)| [Some(image), table])
+        .flatten()
+        .map(PathBuf::from)
+        .filter(|path| path.exists());
+    let tables = [&statistics.participants, &statistics.exclude].into_iter().flatten().cloned();
+    options.clone().paths().map(|path| path.clone()).chain(targets).chain(tables).map(|path| absolute(&path)).collect()
+}
+
 impl Options {
     fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        [&mut self.bids_filter_file, &mut self.derivatives].into_iter().flatten()
+        [&mut self.bids_filter_file, &mut self.derivatives, &mut self.template, &mut self.rois].into_iter().flatten()
     }
 }

@@ -2,8 +2,10 @@
 
 mod args;
 mod config;
+mod generated;
 mod pipelines;
 mod resolve;
+mod slurm;
 mod statistics;
 
 use std::path::Path;
@@ -92,6 +94,13 @@ fn prepare(cli: Cli) -> Result<Work> {
             let settings = arguments.settings()?;
             Box::new(move || workflow::group::nbs::run(&settings))
         }
+        Command::Slurm(arguments) => {
+            arguments.running.start();
+            let settings = arguments.settings()?;
+            Box::new(move || workflow::slurm::run(&settings))
+        }
+        Command::Completions { shell } => printing(generated::completions(shell)),
+        Command::Describe { document } => printing(generated::document(document)),
         Command::Pipelines { name } => printing(pipelines::show(name.as_deref())?),
     })
 }

@@ -5,10 +5,11 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use toml::Table;
 
-use crate::bids::name::{check_label, to_label};
+use crate::bids::name::{capitalised, check_label, to_label};
 use crate::denoise::builtin::{self, Builtin};
 use crate::denoise::recipe::{Pipeline, Recipe};
 use crate::formats::toml_file;
+use crate::numeric::band::Band;
 use crate::suggest;
 
 /// Values of `desc` that other files of the output folder use.
@@ -71,10 +72,35 @@ pub(super) fn resolve(argument: &str, saved: &Table) -> Result<Vec<Pipeline>> {
     read().with_context(|| format!("cannot use the recipe {argument}"))
 }
 
+/// The pipelines again in a named band, with its name added to their labels.
+pub(super) fn in_band(pipelines: &[Pipeline], argument: &str) -> Result<Vec<Pipeline>> {
+    let (name, band) = if let Some((name, edges)) = argument.split_once('=') {
+        let edge = |text: &str| {
+            if text.eq_ignore_ascii_case("nyquist") { Some(f64::INFINITY) } else { text.trim().parse().ok() }
+        };
+        let (low, high) = edges
+            .split_once(',')
+            .and_then(|(low, high)| edge(low).zip(edge(high)))
+            .context("expected NAME=LOW,HIGH in Hz")?;
+        (name, Band::new(low, high)?)
+    } else {
+        let known = Band::NAMED.into_iter().find(|(name, _)| argument.replace('-', "").eq_ignore_ascii_case(name));
+        known.context("the built-in bands are slow5 and slow4; give others as NAME=LOW,HIGH")?
+    };
+    let variant = |Pipeline { label, recipe }: &Pipeline| {
+        let (label, mut recipe) = (format!("{label}{}", capitalised(name)), recipe.clone());
+        check_label("band's name", name).and(check_label("pipeline's label", &label))?;
+        (recipe.amplitude.band_hz, recipe.connectivity.band_hz) = (band, band);
+        recipe.description += &format!("; from {band}");
+        Ok(Pipeline { label, recipe })
+    };
+    pipelines.iter().map(variant).collect()
+}
+
 /// The list of built-in pipelines, or one of them with every key spelled out.
 pub(super) fn show(name: Option<&str>) -> Result<String> {
     let listed = name.map_or_else(|| Ok(builtin::all()), builtins)?;
-    if let (Some(name), [only]) = (name, &listed[..]) {
+    if let Some((name, only)) = name.zip(listed.iter().find(|known| Some(known.name.as_str()) == name)) {
         let recipe = toml::to_string(&recipe(only.toml.parse()?)?)?;
         return Ok(format!(
             "# The pipeline `{name}`. Save it as NAME.toml, change it, and pass it to --pipeline.\n{recipe}"

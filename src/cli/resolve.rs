@@ -9,15 +9,16 @@ use super::args::{Measure, Modes, Options, Running, Study};
 use super::statistics::Statistics;
 use super::{config, pipelines};
 use crate::bids::selection::Selection;
+use crate::bids::template::Template;
 use crate::bids::timing::PLAUSIBLE_S;
 use crate::denoise::recipe::{AmplitudeMeasure, Pipeline, check_range};
 use crate::measures::targets::Target;
 use crate::numeric::band::Band;
 use crate::simulate::Plan;
-use crate::workflow::participant::{self, Request};
+use crate::workflow::participant::{self, Extra, Request};
 use crate::workflow::resources::Resources;
 use crate::workflow::source::Source;
-use crate::workflow::targets;
+use crate::workflow::{rois, targets};
 
 /// One call on a dataset.
 pub(super) struct Call<'a> {
@@ -98,6 +99,7 @@ impl<'a> Call<'a> {
             bids_dir: self.bids_dir.into(),
             derivatives: options.derivatives.clone(),
             output_dir: self.output_dir.into(),
+            template: options.template.as_deref().map(Template::locate).transpose()?,
             selection,
         })
     }
@@ -110,7 +112,6 @@ impl<'a> Call<'a> {
             resolved.retain(|pipeline| !all.contains(pipeline));
             all.extend(resolved);
         }
-        check_distinct("pipelines", "set `name` in the recipe", all.iter().map(|pipeline| &pipeline.label))?;
         let band = match options.band[..] {
             [] => None,
             [low, high] => Some(Band::new(low, high).context("--band")?),
@@ -123,30 +124,64 @@ impl<'a> Call<'a> {
             recipe.connectivity.fd_threshold_mm = options.fd_threshold.unwrap_or(recipe.connectivity.fd_threshold_mm);
             recipe.smooth_fwhm_mm = options.smooth_fwhm.unwrap_or(recipe.smooth_fwhm_mm);
             recipe.dummy_scans = options.dummy_scans.unwrap_or(recipe.dummy_scans);
+            recipe.amplitude.bias_correction |= options.bias_correction;
+            recipe.retroicor |= options.retroicor;
             recipe.validate().with_context(|| format!("pipeline {label}"))?;
         }
+        let plain = all.clone();
+        for argument in &options.bands {
+            all.extend(pipelines::in_band(&plain, argument).with_context(|| format!("--bands {argument}"))?);
+        }
+        check_distinct("pipelines", "set `name` in the recipe", all.iter().map(|pipeline| &pipeline.label))?;
         Ok(all)
     }
 
     fn request(&self) -> Result<Request> {
         let options = &self.options;
-        let wants = |measure: Measure| options.measures.is_empty() || options.measures.contains(&measure);
-        let load =
-            |measure: Measure, flag: &str, given: &[String], usual: &[&str], read: fn(&str) -> Result<Target>| {
-                ensure!(
-                    wants(measure) || given.is_empty(),
-                    "{flag} has no effect unless --measures includes `{}`",
-                    measure.name()
-                );
-                or_default(given, usual).into_iter().filter(|_| wants(measure)).map(read).collect::<Result<Vec<_>>>()
-            };
-        let seeds = load(Measure::Seed, "--seed", &options.seed, &["PCC", "visual"], targets::seed)?;
-        let atlases = load(Measure::Matrix, "--atlas", &options.atlas, &["dosenbach160"], targets::atlas)?;
+        let usual = [Measure::Alff, Measure::Falff, Measure::Hfalff, Measure::Seed, Measure::Matrix];
+        let wants = |measure: Measure| {
+            if options.measures.is_empty() { &usual[..] } else { &options.measures }.contains(&measure)
+        };
+        let load = |is_used: bool, flag: &str, given: &[String], usual: &[&str], read: fn(&str) -> Result<Target>| {
+            ensure!(is_used || given.is_empty(), "{flag} has no effect with these --measures");
+            let usual = if options.rois.is_some() { &[] } else { usual };
+            or_default(given, usual).into_iter().filter(|_| is_used).map(read).collect::<Result<Vec<_>>>()
+        };
+        let uses_seeds = wants(Measure::Seed) || wants(Measure::Bands);
+        let mut seeds = load(uses_seeds, "--seed", &options.seed, &["PCC", "visual"], targets::seed)?;
+        let mut atlases = load(wants(Measure::Matrix), "--atlas", &options.atlas, &["dosenbach160"], targets::atlas)?;
+        if let Some(path) = &options.rois {
+            ensure!(uses_seeds || wants(Measure::Matrix), "--rois has no effect with these --measures");
+            let (regions, atlas) = rois::read(path)?;
+            check_distinct("regions", "give each its own name", regions.iter().map(|region| &region.name))?;
+            seeds.extend(regions.into_iter().filter(|_| uses_seeds));
+            atlases.extend(wants(Measure::Matrix).then_some(atlas));
+        }
         check_distinct("seeds", "give each its own NAME=", seeds.iter().map(|seed| &seed.name))?;
         check_distinct("atlases", "name them with --atlas NAME=FILE", atlases.iter().map(|atlas| &atlas.name))?;
         let amplitude = AmplitudeMeasure::ALL.into_iter().zip([Measure::Alff, Measure::Falff, Measure::Hfalff]);
-        let amplitude = amplitude.filter(|(_, flag)| wants(*flag)).map(|(measure, _)| measure).collect();
-        Ok(Request { amplitude, seeds, atlases, save_denoised: options.save_denoised })
+        let amplitude: Vec<_> = amplitude.filter(|(_, flag)| wants(*flag)).map(|(measure, _)| measure).collect();
+        let extras = [
+            (Extra::Reho, Measure::Reho),
+            (Extra::Vmhc, Measure::Vmhc),
+            (Extra::Lag, Measure::Lag),
+            (Extra::Bands, Measure::Bands),
+        ];
+        let extras = extras.into_iter().filter(|(_, flag)| wants(*flag)).map(|(extra, _)| extra).collect();
+        let control_repetitions = options.phase_control.unwrap_or(0).into();
+        ensure!(
+            control_repetitions <= 1000 && (control_repetitions == 0 || !amplitude.is_empty()),
+            "--phase-control needs an amplitude measure, and at most 1000 repetitions"
+        );
+        Ok(Request {
+            amplitude,
+            seeds,
+            atlases,
+            extras,
+            control_repetitions,
+            seed_maps: wants(Measure::Seed),
+            save_denoised: options.save_denoised,
+        })
     }
 
     pub(super) fn participant(&self) -> Result<participant::Settings> {
@@ -158,6 +193,8 @@ impl<'a> Call<'a> {
             source: self.source()?,
             request: self.request()?,
             repetition_time_s: self.options.repetition_time,
+            species: Default::default(),
+            random_seed: self.options.random_seed.unwrap_or(0),
             resources: self.running.resources(),
             overwrite: self.modes.overwrite,
             dry_run: self.modes.dry_run,

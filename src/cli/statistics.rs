@@ -170,7 +170,14 @@ impl Call<'_> {
         for argument in &options.pipeline {
             // The label of a user's recipe is known from the results, even where its file is gone.
             match super::pipelines::resolve(argument, &self.recipes) {
-                Ok(resolved) => pipelines.extend(resolved.into_iter().map(|pipeline| pipeline.label)),
+                Ok(resolved) => {
+                    for band in &options.bands {
+                        pipelines.extend(
+                            super::pipelines::in_band(&resolved, band)?.into_iter().map(|pipeline| pipeline.label),
+                        );
+                    }
+                    pipelines.extend(resolved.into_iter().map(|pipeline| pipeline.label));
+                }
                 Err(error) if crate::bids::name::check_label("", argument).is_err() => return Err(error),
                 Err(_) => pipelines.push(argument.clone()),
             }
@@ -180,7 +187,11 @@ impl Call<'_> {
             options.derivatives.as_deref(),
             self.bids_dir.parent().filter(|parent| parent.ends_with("derivatives")).and_then(Path::parent),
         ];
-        let usual = folders.into_iter().flatten().map(|folder| folder.join("participants.tsv")).collect();
+        let mut usual: Vec<PathBuf> =
+            folders.into_iter().flatten().map(|folder| folder.join("participants.tsv")).collect();
+        if let Some(manifest) = crate::bids::manifest::find(self.bids_dir) {
+            usual = vec![manifest.with_file_name("participants.tsv"), manifest];
+        }
         let given = options.atlas.iter().map(|argument| targets::atlas(argument)).collect::<Result<Vec<_>>>()?;
         Ok(group::Settings {
             source: self.source()?,

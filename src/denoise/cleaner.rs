@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use ndarray::{Array2, s};
 
 use super::censor::Censoring;
-use super::recipe::{Connectivity, FilterKind, RegressionBand};
+use super::recipe::{CensorKind, Connectivity, FilterKind, RegressionBand};
 use crate::journal::Journal;
 use crate::numeric::butterworth::Butterworth;
 use crate::numeric::projection::{Regression, polynomials, remove_span};
@@ -51,26 +51,44 @@ impl Cleaner {
             FilterKind::Butterworth => Step::Butterworth(Butterworth::new(settings.filter_order, band, tr_s)?),
             FilterKind::Ideal => Step::KeepBins(Fourier::new(frames), bins),
         };
-        let mut cleaner =
-            Self { steps: vec![Step::Fill], censoring, degrees_of_freedom: 0.0, degrees_lost: 0.0, rank: 0 };
+        let deletes = settings.censoring == CensorKind::Delete;
+        let fitted = if deletes { (0..frames).collect() } else { kept.clone() };
+        let mut cleaner = Self {
+            steps: if deletes { Vec::new() } else { vec![Step::Fill] },
+            censoring,
+            degrees_of_freedom: 0.0,
+            degrees_lost: 0.0,
+            rank: 0,
+        };
         if settings.detrend {
             cleaner.steps.push(Step::RemoveTrends(polynomials(frames, 2)));
         }
         match settings.regression {
             RegressionBand::MatchedBand => {
                 cleaner.steps.push(filter);
-                cleaner.regress(regressors, &kept)?;
+                cleaner.regress(regressors, &fitted)?;
             }
             RegressionBand::WholeBand => {
-                cleaner.regress(regressors, &kept)?;
+                cleaner.regress(regressors, &fitted)?;
                 cleaner.steps.push(filter);
-                cleaner.regress(&Array2::zeros((frames, 0)), &kept)?;
             }
+        }
+        if deletes || settings.regression == RegressionBand::WholeBand {
+            cleaner.regress(&Array2::zeros((frames, 0)), &kept)?;
         }
         let bandwidth = band.high_hz(tr_s)? - band.low_hz();
         cleaner.degrees_of_freedom = 2.0 * bandwidth * tr_s * kept.len() as f64 - cleaner.rank as f64;
         cleaner.degrees_lost = 2.0 * bandwidth * tr_s * frames as f64 - cleaner.degrees_of_freedom;
         Ok(cleaner)
+    }
+
+    /// Ends by removing this series as it comes out of the other steps, which turns correlations into partial ones.
+    pub(crate) fn given(mut self, series: &Array2<f64>) -> Result<Self> {
+        let before = self.rank;
+        self.regress(series, &self.censoring.kept().to_vec())?;
+        self.degrees_of_freedom -= (self.rank - before) as f64;
+        self.degrees_lost += (self.rank - before) as f64;
+        Ok(self)
     }
 
     /// Adds the regression, fitted on some frames, of a constant and of `regressors` as the steps so far leave them.
@@ -126,10 +144,20 @@ impl Cleaner {
 
 /// The sentences that describe a [`Cleaner`] with these settings.
 pub(crate) fn describe(settings: &Connectivity) -> String {
+    let (fate, frames) = match settings.censoring {
+        CensorKind::Interpolate => {
+            ("censored and, until the series had been filtered, filled by linear interpolation", "the kept frames")
+        }
+        CensorKind::Delete => ("deleted after regression and filtering", "all frames"),
+    };
+    let partial = if settings.partial_global {
+        " Correlations were partial, given the denoised mean signal of the brain."
+    } else {
+        ""
+    };
     let censoring = if settings.fd_threshold_mm > 0.0 {
         format!(
-            "frames with a framewise displacement above {} mm (head radius {} mm) [@power2012] were censored and, until \
-             the series had been filtered, filled by linear interpolation",
+            "frames with a framewise displacement above {} mm (head radius {} mm) [@power2012] were {fate}",
             settings.fd_threshold_mm, settings.head_radius_mm
         )
     } else {
@@ -145,7 +173,7 @@ pub(crate) fn describe(settings: &Connectivity) -> String {
     let regression = match settings.regression {
         RegressionBand::MatchedBand => format!(
             "Data and regressors were both filtered from {band} with {filter}, and the regressors were then fitted on \
-             the kept frames and removed [@hallquist2013; @chen2017]."
+             {frames} and removed [@hallquist2013; @chen2017]."
         ),
         RegressionBand::WholeBand => {
             format!(
@@ -153,7 +181,7 @@ pub(crate) fn describe(settings: &Connectivity) -> String {
             )
         }
     };
-    format!("For connectivity, {censoring}.{trends} {regression}")
+    format!("For connectivity, {censoring}.{trends} {regression}{partial}")
 }
 
 #[cfg(test)]

@@ -5,9 +5,11 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::confounds::{Confounds, MOTION};
+use super::physio::Physiology;
 use super::regressors::{Block, Expansion, TissueBlock};
 use super::tissue::{Tissue, TissueMaps, TissueMask, union_label};
 use crate::image::Series;
+use crate::image::region::Region;
 use crate::journal::{Journal, count, enumerate};
 use crate::numeric::from_columns;
 use crate::numeric::pca::Components;
@@ -18,6 +20,8 @@ pub(crate) struct Sources<'a> {
     pub(crate) series: &'a Series,
     pub(crate) confounds: Option<&'a Confounds>,
     pub(crate) tissues: &'a TissueMaps,
+    pub(crate) physiology: Option<&'a Physiology>,
+    pub(crate) is_in_mni: bool,
 }
 
 /// Named regressors, without constant and trends.
@@ -129,6 +133,34 @@ impl Sources<'_> {
                 design
                     .expand(&format!("the confound table's {}", enumerate(names)), Expansion { derivatives, squares });
             }
+            &Block::Sphere { ref name, mni: centre @ [x, y, z], radius_mm } => {
+                ensure!(
+                    self.is_in_mni,
+                    "the regressor `{name}` is a sphere at MNI coordinates, and the scan is in another space"
+                );
+                let brain = self.series.mask();
+                let mut columns = Region::sphere(brain, centre, radius_mm).columns;
+                if columns.is_empty() {
+                    columns.extend(brain.grid().nearest(centre).and_then(|index| brain.column(index)));
+                    ensure!(
+                        !columns.is_empty(),
+                        "the sphere of the regressor `{name}` at ({x}, {y}, {z}) lies outside the brain mask"
+                    );
+                    design.journal.warn(format!(
+                        "no voxel's centre lies in the sphere of the regressor `{name}`, so the nearest voxel was used"
+                    ));
+                }
+                design.push(name, self.mean_signal(&columns)?);
+                design.phrases.push(format!("the mean of a sphere of radius {radius_mm} mm at ({x}, {y}, {z})"));
+            }
+            Block::Rvhr {} => {
+                let [volume, rate] =
+                    self.physiology.context("the run has no usable physiological recording")?.slow_effects();
+                design.push("respiration_volume", volume);
+                design.push("heart_rate", rate);
+                let phrase = "respiration volume and heart rate, each convolved with its response function [@birn2008; @chang2009],";
+                design.expand(phrase, Expansion { derivatives: true, squares: false });
+            }
             Block::Cosines {} => {
                 let table = self.table("the cosines")?;
                 design.push_from_table(table, &table.cosines())?;
@@ -183,7 +215,17 @@ impl Sources<'_> {
 
     fn tissue_from_scan(&self, design: &mut Design, block: &TissueBlock, mask: TissueMask) -> Result<()> {
         let (stem, mut parts) = (union_label(&block.tissues).to_lowercase(), Vec::new());
-        if block.mean {
+        if let Some(map) = self.tissues.union(&block.tissues).filter(|_| block.mean && block.weighted) {
+            let (probabilities, mut sum) = (map.at(self.series.mask()), ndarray::Array1::zeros(self.series.frames()));
+            let weight = |column: &usize| f64::from(probabilities[*column]);
+            for columns in mask.columns.chunks(256) {
+                sum += &self.series.read(columns)?.dot(&columns.iter().map(weight).collect::<ndarray::Array1<f64>>());
+            }
+            let level: f64 = mask.columns.iter().map(|column| weight(column) * self.series.means()[*column]).sum();
+            design
+                .push(&format!("{stem}_mean"), ((sum + level) / mask.columns.iter().map(weight).sum::<f64>()).to_vec());
+            parts.push("the probability-weighted mean".to_owned());
+        } else if block.mean {
             design.push(&format!("{stem}_mean"), self.mean_signal(&mask.columns)?);
             parts.push("the mean".to_owned());
         }

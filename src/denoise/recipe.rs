@@ -1,6 +1,7 @@
 //! A pipeline as data. The field names are the keys of the TOML files, and a key that is left out has the value given
 //! by `Default`.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
@@ -24,6 +25,13 @@ pub(crate) struct Recipe {
     pub(crate) dummy_scans: DummyScans,
     /// Smoothing of the standardised amplitude maps and the seed maps.
     pub(crate) smooth_fwhm_mm: f64,
+    /// Smoothing of the scan before regressors and regions are taken from it.
+    pub(crate) early_smooth_fwhm_mm: f64,
+    /// Smoothing of the voxels' series after that.
+    pub(crate) late_smooth_fwhm_mm: f64,
+    pub(crate) retroicor: bool,
+    /// The group level leaves out a run that keeps less time, unless `--min-seconds` says otherwise.
+    pub(crate) min_seconds: f64,
     pub(crate) regressors: Vec<Block>,
     pub(crate) amplitude: Amplitude,
     pub(crate) connectivity: Connectivity,
@@ -35,6 +43,10 @@ impl Default for Recipe {
             description: String::new(),
             dummy_scans: DummyScans::Auto,
             smooth_fwhm_mm: 6.0,
+            early_smooth_fwhm_mm: 0.0,
+            late_smooth_fwhm_mm: 0.0,
+            retroicor: false,
+            min_seconds: 0.0,
             regressors: Vec::new(),
             amplitude: Amplitude::default(),
             connectivity: Connectivity::default(),
@@ -110,11 +122,39 @@ pub(crate) struct Amplitude {
     pub(crate) band_hz: Band,
     /// The measures for which trends are removed too.
     pub(crate) detrend: Vec<AmplitudeMeasure>,
+    pub(crate) trends: Trends,
+    pub(crate) standardise: Standardise,
+    /// Divides ALFF by N4's bias field.
+    pub(crate) bias_correction: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Trends {
+    /// Linear and quadratic.
+    #[default]
+    Polynomial,
+    /// Four slow mixtures of the white-matter and CSF signals.
+    Exploratory,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Standardise {
+    Mean,
+    ZBrain,
+    ZGrey,
 }
 
 impl Default for Amplitude {
     fn default() -> Self {
-        Self { band_hz: Band::LOW_FREQUENCY, detrend: vec![AmplitudeMeasure::Alff, AmplitudeMeasure::Hfalff] }
+        Self {
+            band_hz: Band::LOW_FREQUENCY,
+            detrend: vec![AmplitudeMeasure::Alff, AmplitudeMeasure::Hfalff],
+            trends: Trends::Polynomial,
+            standardise: Standardise::Mean,
+            bias_correction: false,
+        }
     }
 }
 
@@ -146,6 +186,37 @@ pub(crate) struct Connectivity {
     /// 0 turns censoring off.
     pub(crate) fd_threshold_mm: f64,
     pub(crate) head_radius_mm: f64,
+    pub(crate) censoring: CensorKind,
+    pub(crate) region_signal: RegionSignal,
+    /// Partial correlation given the denoised global signal.
+    pub(crate) partial_global: bool,
+    pub(crate) reho_neighbours: usize,
+    /// The bands of `--measures bands`, by name.
+    pub(crate) diagnostic_bands: BTreeMap<String, Band>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum CensorKind {
+    /// Censored frames are bridged at the start, and have no part in the fit.
+    Interpolate,
+    /// They go through regression and filter as they are, and are left out at the end.
+    Delete,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum RegionSignal {
+    Mean,
+    Eigenvariate,
+}
+
+/// A change to the scan itself, before regressors are made.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Step {
+    Retroicor,
+    SmoothEarly(f64),
+    SmoothLate(f64),
 }
 
 impl Default for Connectivity {
@@ -158,6 +229,11 @@ impl Default for Connectivity {
             detrend: true,
             fd_threshold_mm: 0.5,
             head_radius_mm: 50.0,
+            censoring: CensorKind::Interpolate,
+            region_signal: RegionSignal::Mean,
+            partial_global: false,
+            reho_neighbours: 27,
+            diagnostic_bands: Band::DIAGNOSTIC.map(|(name, band)| (name.into(), band)).into(),
         }
     }
 }
@@ -175,7 +251,31 @@ impl Recipe {
         check_range("filter_order", self.connectivity.filter_order as f64, 1.0..=10.0)?;
         check_range("fd_threshold_mm", self.connectivity.fd_threshold_mm, 0.0..=100.0)?;
         check_range("head_radius_mm", self.connectivity.head_radius_mm, 0.1..=500.0)?;
+        check_range("early_smooth_fwhm_mm", self.early_smooth_fwhm_mm, 0.0..=100.0)?;
+        check_range("late_smooth_fwhm_mm", self.late_smooth_fwhm_mm, 0.0..=100.0)?;
+        check_range("min_seconds", self.min_seconds, 0.0..=1e6)?;
+        ensure!([7, 19, 27].contains(&self.connectivity.reho_neighbours), "`reho_neighbours` must be 7, 19 or 27");
+        let is_label = |name: &String| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric());
+        ensure!(
+            self.connectivity.diagnostic_bands.keys().all(is_label),
+            "the names of `diagnostic_bands` must be letters and digits"
+        );
         self.regressors.iter().try_for_each(Block::validate)
+    }
+
+    /// The steps in the order in which they are taken.
+    pub(crate) fn steps(&self) -> Vec<Step> {
+        let positive = |value: f64| Some(value).filter(|&value| value > 0.0);
+        let steps = [
+            self.retroicor.then_some(Step::Retroicor),
+            positive(self.early_smooth_fwhm_mm).map(Step::SmoothEarly),
+            positive(self.late_smooth_fwhm_mm).map(Step::SmoothLate),
+        ];
+        steps.into_iter().flatten().collect()
+    }
+
+    pub(crate) fn uses_physiology(&self) -> bool {
+        self.retroicor || self.regressors.contains(&Block::Rvhr {})
     }
 
     /// Whether both give the same numbers.

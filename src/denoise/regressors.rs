@@ -34,6 +34,10 @@ pub(crate) enum Block {
     },
     /// The table's high-pass basis, which belongs with its CompCor columns.
     Cosines {},
+    /// The mean of a sphere at MNI coordinates.
+    Sphere { name: String, mni: [f64; 3], radius_mm: f64 },
+    /// Respiration volume and heart rate through their response functions, with their differences.
+    Rvhr {},
 }
 
 fn five() -> usize {
@@ -55,13 +59,15 @@ pub(crate) struct TissueBlock {
     pub(crate) threshold: f64,
     pub(crate) erode_mm: f64,
     pub(crate) mean: bool,
+    /// Weighs each voxel of the mean by its probability.
+    pub(crate) weighted: bool,
     pub(crate) components: usize,
 }
 
 impl Default for TissueBlock {
     fn default() -> Self {
         let MaskRule { threshold, erode_mm } = MaskRule::USUAL;
-        Self { tissues: Vec::new(), threshold, erode_mm, mean: true, components: five() }
+        Self { tissues: Vec::new(), threshold, erode_mm, mean: true, weighted: false, components: five() }
     }
 }
 
@@ -72,6 +78,21 @@ impl TissueBlock {
 }
 
 impl Block {
+    /// A short name that tells different blocks apart: the paper's for the three of Woletz et al.
+    pub(crate) fn name(&self) -> String {
+        let usual = |tissue| Self::Tissue(TissueBlock { tissues: vec![tissue], ..TissueBlock::default() });
+        let plain = Expansion::default();
+        let known = [
+            (Self::Motion(plain), "Rp"),
+            (usual(Tissue::Wm), "Wm"),
+            (usual(Tissue::Csf), "Csf"),
+            (Self::Global(plain), "Gs"),
+            (Self::Rvhr {}, "Rvhr"),
+        ];
+        let spelled_out = || serde_json::json!(self).to_string().replace(['"', '{', '}'], "").replace("kind:", "");
+        known.into_iter().find(|(block, _)| block == self).map_or_else(spelled_out, |(_, name)| name.into())
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         match self {
             Self::Tissue(block) => {
@@ -94,7 +115,11 @@ impl Block {
                 ensure!(*tissue != Some(Tissue::Gm), "CompCor columns exist for \"wm\" and \"csf\", not for \"gm\"");
                 check_range("components", *components as f64, 1.0..=1000.0)
             }
-            Self::Motion(_) | Self::Global(_) | Self::Cosines {} => Ok(()),
+            Self::Sphere { mni, radius_mm, .. } => {
+                mni.iter().try_for_each(|&mm| check_range("mni", mm, -200.0..=200.0))?;
+                check_range("radius_mm", *radius_mm, 0.1..=50.0)
+            }
+            Self::Motion(_) | Self::Global(_) | Self::Cosines {} | Self::Rvhr {} => Ok(()),
         }
     }
 }

@@ -7,6 +7,7 @@ pub(crate) mod json;
 pub(crate) mod labels;
 pub(crate) mod matrix;
 pub(crate) mod nifti;
+pub(crate) mod physio;
 pub(crate) mod table;
 pub(crate) mod text;
 pub(crate) mod toml_file;

@@ -93,6 +93,24 @@ impl Grid {
         Self::new(dims, placement)
     }
 
+    /// A grid with only an sform, of the same kind of space as this one.
+    pub(crate) fn sibling(&self, dims: [usize; 3], to_world: Affine) -> Result<Self> {
+        let [x, y, z] = to_world.column_lengths();
+        let sform_code = if self.placement.sform_code > 0 { self.placement.sform_code } else { 2 };
+        Self::new(
+            dims,
+            Placement { sform_code, pixdim: [1.0, x, y, z], srow: to_world.0, unit: 2, ..Placement::default() },
+        )
+    }
+
+    /// Every `step`th voxel along each axis.
+    pub(crate) fn thinned(&self, step: usize) -> Result<Self> {
+        self.sibling(
+            self.dims.map(|n| n.div_ceil(step)),
+            self.to_world.after(&Affine::scale_and_shift([step as f64; 3], [0.0; 3])),
+        )
+    }
+
     pub(crate) fn dims(&self) -> [usize; 3] {
         self.dims
     }

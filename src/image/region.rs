@@ -17,9 +17,11 @@ pub(crate) struct Region {
 }
 
 impl Region {
-    /// A region that is made of these columns and nothing else.
-    pub(crate) fn of(columns: Vec<usize>) -> Self {
-        Self { size: columns.len() as f64, columns }
+    /// Keeps the columns that pass a test. The coverage stays, unless none is left.
+    pub(crate) fn narrow(&mut self, keep: impl Fn(usize) -> bool) {
+        let before = self.columns.len();
+        self.columns.retain(|&column| keep(column));
+        self.size *= self.columns.len() as f64 / before.max(1) as f64;
     }
 
     /// The voxels whose centres lie within `radius_mm` of `centre`.
@@ -77,7 +79,7 @@ impl Region {
     }
 
     pub(crate) fn is_covered(&self) -> bool {
-        self.coverage() >= MINIMUM_COVERAGE
+        self.coverage() >= MINIMUM_COVERAGE - 1e-12
     }
 }
 

@@ -6,8 +6,8 @@ use anyhow::Result;
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::Mask;
 use super::store::{Arena, Store, TILE, TILE_COLUMNS, TILE_FRAMES};
+use super::{Mask, Smoother};
 use crate::numeric::linalg::add_gram;
 use crate::numeric::{flat, flat_mut};
 
@@ -27,6 +27,9 @@ pub(crate) struct Series {
 }
 
 impl Series {
+    /// How many frames [`Self::for_each_frames`] hands over at most.
+    pub(crate) const FRAMES_AT_ONCE: usize = TILE_FRAMES;
+
     pub(crate) fn mask(&self) -> &Mask {
         &self.mask
     }
@@ -137,6 +140,20 @@ impl Series {
         Ok(())
     }
 
+    /// The series with each frame smoothed.
+    pub(crate) fn smoothed(&self, smoother: &Smoother) -> Result<Self> {
+        let means = smoother.apply(self.means.iter().map(|&mean| mean as f32).collect());
+        let mut builder = SeriesBuilder::new(self.mask.clone(), &self.store.arena);
+        self.for_each_frames(|frames| {
+            let frames: Vec<Vec<f32>> = frames.into_par_iter().map(|frame| smoother.apply(frame)).collect();
+            let whole = |frame: &Vec<f32>| {
+                frame.iter().zip(&means).map(|(&value, &mean)| f64::from(value) + f64::from(mean)).collect::<Vec<_>>()
+            };
+            frames.iter().try_for_each(|frame| builder.push(&whole(frame)))
+        })?;
+        builder.finish_whole()
+    }
+
     /// The demeaned average series of each set of ascending columns; NaN for an empty set.
     pub(crate) fn averages(&self, sets: &[&[usize]]) -> Result<Array2<f64>> {
         let average = |set: &&[usize]| -> Result<Vec<f64>> {
@@ -214,6 +231,12 @@ impl SeriesBuilder {
             self.store.push(std::mem::take(&mut self.slab))?;
         }
         Ok(())
+    }
+
+    /// The series on the whole mask, for frames that were made from a series on it.
+    pub(crate) fn finish_whole(mut self) -> Result<Series> {
+        self.varies.fill(true);
+        self.finish()
     }
 
     /// The series. Voxels that are constant or not finite leave its mask.

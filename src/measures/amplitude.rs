@@ -8,13 +8,15 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 use ndarray::{Array2, s};
 
-use crate::denoise::recipe::{Amplitude, AmplitudeMeasure};
+use crate::denoise::recipe::{Amplitude, AmplitudeMeasure, Trends};
 use crate::image::Series;
 use crate::journal::enumerate;
 use crate::numeric::linalg::{product, subtract_product};
 use crate::numeric::projection::{basis_beyond, polynomials};
+use crate::numeric::random::Stream;
 use crate::numeric::spectrum::{Fourier, amplitude_sums};
-use crate::numeric::summary::mean;
+use crate::numeric::summary::{mean, variance};
+use crate::numeric::{beside, surrogate};
 
 /// Orthonormal regressors, in time and in frequency.
 struct Basis {
@@ -46,22 +48,39 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    pub(crate) fn new(settings: &Amplitude, regressors: &Array2<f64>, tr_s: f64) -> Result<Self> {
+    /// `exploratory` trends take the place of the polynomials, and then the regressors are left as they are.
+    pub(crate) fn new(
+        settings: &Amplitude,
+        regressors: &Array2<f64>,
+        exploratory: Option<&Array2<f64>>,
+        tr_s: f64,
+    ) -> Result<Self> {
         let (frames, count) = regressors.dim();
-        let (fourier, polynomials) = (Fourier::new(frames), polynomials(frames, 2));
+        let (fourier, polynomials) =
+            (Fourier::new(frames), polynomials(frames, if exploratory.is_some() { 0 } else { 2 }));
         // Whether or not trends are removed: otherwise a drifting regressor would detrend fALFF by the back door.
         let nuisance = basis_beyond(&polynomials, regressors)?;
+        let trends = match exploratory {
+            Some(trends) => basis_beyond(&beside(&polynomials, &nuisance), trends)?,
+            None => polynomials.slice(s![.., 1..]).as_standard_layout().into_owned(),
+        };
         ensure!(
-            nuisance.ncols() + 3 < frames,
-            "{count} regressors, with a constant and two trends, leave nothing of {frames} frames\n  \
+            nuisance.ncols() + trends.ncols() + 1 < frames,
+            "{count} regressors, with a constant and the trends, leave nothing of {frames} frames\n  \
              help: use a pipeline with fewer regressors"
         );
-        Ok(Self {
-            nuisance: Basis::new(nuisance, &fourier),
-            trends: Basis::new(polynomials.slice(s![.., 1..]).as_standard_layout().into_owned(), &fourier),
-            detrend: settings.detrend.clone(),
-            bins: settings.band_hz.bins(frames, tr_s)?,
-        })
+        let (nuisance, trends) = (Basis::new(nuisance, &fourier), Basis::new(trends, &fourier));
+        Ok(Self { nuisance, trends, detrend: settings.detrend.clone(), bins: settings.band_hz.bins(frames, tr_s)? })
+    }
+
+    /// The same with one random phase added to each frequency of all regressors and trends. That is an orthogonal map,
+    /// so turning the basis turns the regressors.
+    pub(crate) fn with_random_phases(&self, random: &mut Stream) -> Self {
+        let (fourier, split) = (Fourier::new(self.trends.series.nrows()), self.nuisance.series.ncols());
+        let turned = surrogate::together(&beside(&self.nuisance.series, &self.trends.series), &fourier, random);
+        let [nuisance, trends] = [s![.., ..split], s![.., split..turned.ncols()]]
+            .map(|part| Basis::new(turned.slice(part).as_standard_layout().into_owned(), &fourier));
+        Self { nuisance, trends, detrend: self.detrend.clone(), bins: self.bins.clone() }
     }
 
     /// The spectra from which ALFF is taken.
@@ -125,6 +144,13 @@ pub(crate) fn relative_to_mean(map: &[f32]) -> Vec<f32> {
     map.iter().map(|&value| (f64::from(value) / mean) as f32).collect()
 }
 
+/// A map less its mean over some columns, in their standard deviations.
+pub(crate) fn z_scores(map: &[f32], reference: &[usize]) -> Vec<f32> {
+    let values = reference.iter().map(|&column| map[column]);
+    let (mean, sd) = (mean(values.clone()), variance(values).sqrt());
+    map.iter().map(|&value| ((f64::from(value) - mean) / sd) as f32).collect()
+}
+
 /// The sentences that define one measure with these settings.
 pub(crate) fn describe(measure: AmplitudeMeasure, settings: &Amplitude) -> [String; 2] {
     let detrending = if settings.detrend.is_empty() {
@@ -145,10 +171,16 @@ pub(crate) fn describe(measure: AmplitudeMeasure, settings: &Amplitude) -> [Stri
             band.low_hz()
         ),
     };
-    let regression = format!(
-        "For the amplitude measures, any regressors were orthogonalised to constant, linear and quadratic terms and \
-         removed from all frames, unfiltered; {detrending} [@woletz2019]."
-    );
+    let regression = match settings.trends {
+        Trends::Polynomial => format!(
+            "For the amplitude measures, any regressors were orthogonalised to constant, linear and quadratic terms and \
+             removed from all frames, unfiltered; {detrending} [@woletz2019]."
+        ),
+        Trends::Exploratory => format!(
+            "For the amplitude measures, any regressors were removed from all frames, unfiltered. Four exploratory trends were \
+             found by canonical correlation of the white-matter and CSF signals with their lagged copy [@friman2004]; {detrending} [@woletz2019]."
+        ),
+    };
     [regression, definition]
 }
 
@@ -161,7 +193,7 @@ mod tests {
     use crate::numeric::band::Band;
 
     fn maps(series: &Series, settings: &Amplitude, regressors: Array2<f64>, tr_s: f64) -> Maps {
-        measure(series, &[&Plan::new(settings, &regressors, tr_s).unwrap()]).unwrap().remove(0)
+        measure(series, &[&Plan::new(settings, &regressors, None, tr_s).unwrap()]).unwrap().remove(0)
     }
 
     /// Each voxel holds a cosine of amplitude 3 in one bin, and one of amplitude 1 in the middle of the band.

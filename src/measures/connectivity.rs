@@ -8,7 +8,8 @@ use crate::denoise::censor::Censoring;
 use crate::denoise::cleaner::Cleaner;
 use crate::image::Series;
 use crate::image::region::Region;
-use crate::numeric::linalg::product;
+use crate::numeric::linalg::{add_gram, product};
+use crate::numeric::pca::Components;
 use crate::numeric::summary::{column_squares, fisher_z};
 
 /// The mean series of each region, not yet denoised; NaN for a region that is not covered.
@@ -52,14 +53,12 @@ pub(crate) struct Voxelwise {
     pub(crate) dvars: Vec<f64>,
 }
 
-/// Correlates every voxel with the seeds. Without a `cleaner` the series is taken as denoised already.
-pub(crate) fn voxelwise(series: &Series, cleaner: Option<&Cleaner>, seeds: &Seeds) -> Result<Voxelwise> {
+/// Correlates every voxel with the seeds.
+pub(crate) fn voxelwise(series: &Series, cleaner: &Cleaner, seeds: &Seeds) -> Result<Voxelwise> {
     let (mut seed_maps, mut dvars) = (vec![Vec::new(); seeds.len()], Dvars::new(series.frames()));
     series.pass(
         |_, mut block| {
-            if let Some(cleaner) = cleaner {
-                cleaner.apply(&mut block);
-            }
+            cleaner.apply(&mut block);
             (seeds.correlate(&block), Dvars::of(&block))
         },
         |_, (z, part)| {
@@ -69,4 +68,27 @@ pub(crate) fn voxelwise(series: &Series, cleaner: Option<&Cleaner>, seeds: &Seed
         },
     )?;
     Ok(Voxelwise { seed_maps, dvars: dvars.finish(Some(seeds.censoring)) })
+}
+
+/// The first eigenvariate of a region's denoised voxels over the kept frames, with the sign of their mean and the size of
+/// a typical voxel; 0 on censored frames.
+pub(crate) fn eigenvariate(series: &Series, columns: &[usize], cleaner: &Cleaner) -> Result<Vec<f64>> {
+    let denoised = |columns: &[usize]| {
+        let mut block = series.read(columns)?;
+        cleaner.apply(&mut block);
+        cleaner.censoring.blank(&mut block, 0.0);
+        anyhow::Ok(block)
+    };
+    // The decomposition is of the smaller of the two sides.
+    let (frames, is_small) = (series.frames(), columns.len() < series.frames());
+    let (mut gram, mut total) = (Array2::zeros([frames.min(columns.len()); 2]), ndarray::Array1::zeros(frames));
+    for part in columns.chunks(frames) {
+        let block = denoised(part)?;
+        total += &block.sum_axis(Axis(1));
+        add_gram(&mut gram, if is_small { block.t() } else { block.view() });
+    }
+    let Components { courses, energies } = Components::from_gram(&gram, 1)?;
+    let Some(energy) = energies.first() else { return Ok(vec![0.0; frames]) };
+    let course = if is_small { denoised(columns)?.dot(&courses.column(0)) } else { &courses.column(0) * energy.sqrt() };
+    Ok((&course * course.dot(&total).signum() / (columns.len() as f64).sqrt()).to_vec())
 }

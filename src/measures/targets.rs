@@ -20,6 +20,35 @@ pub(crate) enum Shape {
     },
 }
 
+/// Which voxels of a region count, by their grey-matter probability.
+#[derive(Clone, Copy)]
+pub(crate) enum GreyRule {
+    Threshold(f32),
+    /// The half with the higher probability; the middle voxel and its ties stay.
+    Median,
+}
+
+impl GreyRule {
+    pub(crate) fn apply(self, region: &mut Region, probability: &[f32]) {
+        let least = match self {
+            Self::Threshold(least) => least.into(),
+            Self::Median => {
+                crate::numeric::summary::quantile(region.columns.iter().map(|&column| probability[column]), 0.5)
+            }
+        };
+        region.narrow(|column| f64::from(probability[column]) >= least);
+    }
+}
+
+impl std::fmt::Display for GreyRule {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Threshold(least) => write!(f, "where the grey-matter probability is at least {least}"),
+            Self::Median => f.write_str("in its half with the higher grey-matter probability"),
+        }
+    }
+}
+
 /// A named region.
 #[derive(Clone)]
 pub(crate) struct Node {
@@ -30,6 +59,7 @@ pub(crate) struct Node {
     /// A sphere's centre, or a label's centre of mass; NaN for a label that the image does not hold.
     pub(crate) centre: Point,
     pub(crate) shape: Shape,
+    pub(crate) grey: Option<GreyRule>,
 }
 
 /// A seed, which has one node, or an atlas.
@@ -65,7 +95,7 @@ pub(crate) fn is_mni(space: &str) -> bool {
 
 impl Node {
     pub(crate) fn sphere(name: &str, index: u32, centre: Point, radius_mm: f64) -> Self {
-        Self { name: name.into(), index, network: None, centre, shape: Shape::Sphere { centre, radius_mm } }
+        Self { name: name.into(), index, network: None, centre, shape: Shape::Sphere { centre, radius_mm }, grey: None }
     }
 }
 

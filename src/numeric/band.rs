@@ -50,6 +50,17 @@ impl Band {
     /// The conventional band of low-frequency fluctuations.
     pub(crate) const LOW_FREQUENCY: Self = Self { low: 0.01, high: 0.1 };
 
+    /// The bands that have names of their own (Zuo et al., 2010).
+    pub(crate) const NAMED: [(&str, Self); 2] =
+        [("slow5", Self { low: 0.01, high: 0.027 }), ("slow4", Self { low: 0.027, high: 0.073 })];
+
+    /// The bands of Chen et al. (2017).
+    pub(crate) const DIAGNOSTIC: [(&str, Self); 3] = [
+        ("low", Self { low: 0.0, high: 0.2 }),
+        ("high1", Self { low: 0.4, high: f64::INFINITY }),
+        ("high2", Self { low: 0.8, high: f64::INFINITY }),
+    ];
+
     pub(crate) fn new(low: f64, high: f64) -> Result<Self> {
         ensure!(low >= 0.0 && high > low, "a band needs 0 <= low < high, but it is {low} to {high} Hz");
         Ok(Self { low, high })

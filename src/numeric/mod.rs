@@ -8,6 +8,7 @@ pub(crate) mod projection;
 pub(crate) mod random;
 pub(crate) mod spectrum;
 pub(crate) mod summary;
+pub(crate) mod surrogate;
 
 /// Runs `work` compiled for the widest vector instructions that this processor has.
 ///

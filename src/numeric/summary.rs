@@ -83,6 +83,12 @@ pub(crate) fn correlation(a: &[f64], b: &[f64]) -> f64 {
     sum(&|a, b| a * b) / (sum(&|a, _| a * a) * sum(&|_, b| b * b)).sqrt()
 }
 
+/// Where the parabola through three values at -1, 0 and 1 turns.
+pub(crate) fn vertex([before, at, after]: [f64; 3]) -> f64 {
+    let curvature = before - 2.0 * at + after;
+    if curvature == 0.0 { 0.0 } else { 0.5 * (before - after) / curvature }
+}
+
 /// Ranks from 1, with ties sharing their mean rank; NaN stays NaN.
 pub(crate) fn ranks(values: &[f64]) -> Vec<f64> {
     let mut order: Vec<usize> = (0..values.len()).filter(|&i| !values[i].is_nan()).collect();

@@ -22,6 +22,7 @@ pub(crate) struct Exhibit {
 pub(crate) enum Content {
     Lines(Lines),
     Carpet(Carpet),
+    Table { header: Vec<String>, rows: Vec<Vec<String>> },
 }
 
 impl Exhibit {
@@ -37,6 +38,13 @@ impl Exhibit {
         let svg = match &self.content {
             Content::Lines(lines) => lines.draw(),
             Content::Carpet(carpet) => carpet.draw(),
+            Content::Table { header, rows } => {
+                let table = Block::table(
+                    header,
+                    rows.iter().map(|row| row.iter().map(|cell| cell.as_str().into()).collect()).collect(),
+                );
+                return Block::Fold { title: self.title.clone(), open: true, blocks: vec![table] };
+            }
         };
         Block::figure(&self.title, svg, &self.caption)
     }

@@ -28,9 +28,38 @@ impl Measure {
             if name.strip_prefix('m') == Some(key) {
                 return plain(format!("{title}, standardised"), "× brain mean");
             }
+            if name.strip_prefix('z') == Some(key) {
+                return Self { signed: true, ..plain(format!("{title}, z-scored"), "z") };
+            }
+        }
+        if let Some(band) = name.strip_prefix("varratio") {
+            return plain(format!("Variance after over before regression, band {}", band.to_lowercase()), "ratio");
+        }
+        if let Some(rest) = name.strip_prefix("band") {
+            let kinds = [
+                ("Surrogateremoved", "removed from the surrogate", false),
+                ("Randomremoved", "removed from the surrogate by scrambled regressors", false),
+                ("Surrogate", "left of the surrogate", true),
+                ("Random", "left of the surrogate by scrambled regressors", false),
+                ("Removed", "removed from the scan", true),
+                ("Cleaned", "left of the scan", true),
+            ];
+            if let Some(((band, seed), words, comparable)) =
+                kinds.iter().find_map(|(key, words, comparable)| Some((rest.split_once(key)?, words, *comparable)))
+            {
+                return Self {
+                    signed: true,
+                    comparable,
+                    ..plain(format!("Seed {seed}, band {}: what is {words}", band.to_lowercase()), "Fisher z")
+                };
+            }
         }
         match name {
             "tsnr" => Self { is_quality: true, ..plain("Temporal signal-to-noise ratio".into(), "mean / SD") },
+            "bias" => Self { is_quality: true, ..plain("Bias field".into(), "factor") },
+            "reho" => plain("Regional homogeneity".into(), "Kendall's W"),
+            "vmhc" => Self { signed: true, ..plain("Homotopic connectivity".into(), "Fisher z") },
+            "lag" => Self { signed: true, ..plain("Lag behind the grey matter".into(), "s") },
             _ => plain(name.into(), ""),
         }
     }

@@ -30,6 +30,8 @@ pub(crate) struct Anatomy {
     pub(crate) session_effect: Effect,
     /// The size of this brain relative to a person's, which scales motion.
     pub(super) size: f64,
+    /// The usual rates of heart and breath.
+    pub(super) rhythms_hz: [f64; 2],
 }
 
 /// Roughly the distance inside a rounded box; negative outside.
@@ -117,6 +119,7 @@ impl Anatomy {
             group_effect: Effect { centre: [40.0, -22.0, 48.0], radius_mm: 14.0 },
             session_effect: Effect { centre: [-50.0, -22.0, 8.0], radius_mm: 14.0 },
             size: 1.0,
+            rhythms_hz: [1.1, 0.28],
             brain,
             nodes,
         })

@@ -59,9 +59,9 @@ impl Rhythm {
         }
     }
 
-    /// The wave at a time, shifted by a part of a cycle.
-    pub(super) fn wave(&self, seconds: f64, shift: f64) -> f64 {
-        let sample = ((seconds * Self::SAMPLING_HZ) as usize).min(self.phases.len() - 1);
-        self.depths[sample] * (TAU * (self.phases[sample] + shift)).cos()
+    /// The wave at a time.
+    pub(super) fn wave(&self, seconds: f64) -> f64 {
+        let sample = ((seconds * Self::SAMPLING_HZ).round() as usize).min(self.phases.len() - 1);
+        self.depths[sample] * (TAU * self.phases[sample]).cos()
     }
 }

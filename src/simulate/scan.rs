@@ -48,12 +48,16 @@ pub(crate) struct Recording {
     pub(crate) samples: Array2<f32>,
     /// The confound table's columns.
     pub(crate) confounds: Vec<(String, Vec<f64>)>,
+    /// Pulse and belt, at [`Self::PHYSIO_HZ`].
+    pub(crate) physio: Array2<f64>,
 }
 
 /// How strongly a shared time course shows in a voxel, given its tissue shares and position, in per cent.
 type Footprint<'a> = Box<dyn Fn([f64; 3], Point) -> f64 + 'a>;
 
 impl Recording {
+    pub(crate) const PHYSIO_HZ: f64 = Rhythm::SAMPLING_HZ;
+
     /// `session` and `run` count from 1.
     pub(crate) fn new(
         plan: &Plan,
@@ -65,7 +69,8 @@ impl Recording {
         let mut random = Stream::new(plan.random_seed, &format!("scan {} {session}", participant.label), run);
         let (frames, tr_s, brain) = (plan.frames, plan.repetition_time, &anatomy.brain);
         let (motion, jerks) = courses::motion(frames, tr_s, participant.restlessness, &mut random);
-        let nuisance = nuisance(plan, anatomy.size, &motion, jerks, &mut random);
+        let rhythms = anatomy.rhythms_hz.map(|hz| Rhythm::new(frames as f64 * tr_s, hz, &mut random));
+        let nuisance = nuisance(plan, anatomy.size, &motion, jerks, &rhythms, &mut random);
         let nodes = node_courses(plan, anatomy, participant, &mut random);
 
         let positions: Vec<Point> = brain.indices().map(|index| brain.grid().centre(index)).collect();
@@ -95,7 +100,11 @@ impl Recording {
             }
         }
         let confounds = confounds(plan, anatomy, &samples, &motion)?;
-        Ok(Self { samples, confounds })
+        let length = (frames as f64 * tr_s * Self::PHYSIO_HZ) as usize + 1;
+        let physio = Array2::from_shape_fn((length, 2), |(i, channel)| {
+            (1000.0 * rhythms[channel].wave(i as f64 / Self::PHYSIO_HZ) + 20.0 * random.normal()).round()
+        });
+        Ok(Self { samples, confounds, physio })
     }
 }
 
@@ -117,6 +126,7 @@ fn nuisance(
     size: f64,
     motion: &Array2<f64>,
     jerks: Vec<f64>,
+    [pulse, breath]: &[Rhythm; 2],
     random: &mut Stream,
 ) -> Vec<(Vec<f64>, Footprint<'static>)> {
     let (frames, tr_s) = (plan.frames, plan.repetition_time);
@@ -138,11 +148,9 @@ fn nuisance(
     let slow = courses::slow(frames, 2, tr_s, random);
     parts.push((slow.column(0).to_vec(), Box::new(|[grey, white, csf], _| 0.3 * grey + 0.15 * white + 0.2 * csf)));
     parts.push((slow.column(1).to_vec(), Box::new(|[.., csf], _| 0.9 * csf)));
-    let (pulse, breath) =
-        (Rhythm::new(frames as f64 * tr_s, 1.1, random), Rhythm::new(frames as f64 * tr_s, 0.28, random));
-    let sampled = |rhythm: &Rhythm| (0..frames).map(|t| rhythm.wave(t as f64 * tr_s, 0.0)).collect();
-    parts.push((sampled(&pulse), Box::new(|[.., csf], _| 1.0 * csf * csf)));
-    parts.push((sampled(&breath), Box::new(|[.., csf], _| 0.6 * csf * csf)));
+    let sampled = |rhythm: &Rhythm| (0..frames).map(|t| rhythm.wave((t as f64 + 0.5) * tr_s)).collect();
+    parts.push((sampled(pulse), Box::new(|[.., csf], _| 1.0 * csf * csf)));
+    parts.push((sampled(breath), Box::new(|[.., csf], _| 0.6 * csf * csf)));
     parts
 }
 

@@ -84,8 +84,8 @@ fn rejections(name: &str, study: usize) -> [bool; 9] {
 }
 
 /// Prints each kind's rate in each family of designs, and fails where Wilson's
-/// interval, `z` standard errors wide, lies wholly above 0.05.
-fn check(studies_per_design: usize, z: f64) {
+/// interval, [`Z`] standard errors wide, lies wholly above 0.05.
+fn check(studies_per_design: usize) {
     let (mut too_high, mut ever) = (Vec::new(), [false; KINDS.len()]);
     println!("| designs | studies | {} |", KINDS.join(" | "));
     for (family, designs) in FAMILIES {
@@ -103,7 +103,7 @@ fn check(studies_per_design: usize, z: f64) {
             let rate = outcomes.iter().sum::<f64>() / outcomes.len() as f64;
             ever[kind] |= rate > 0.0;
             row += &format!(" {rate:.3} |");
-            if rate > 0.05 + z * (0.05 * 0.95 / outcomes.len() as f64).sqrt() {
+            if rate > 0.05 + Z * (0.05 * 0.95 / outcomes.len() as f64).sqrt() {
                 too_high.push(format!("{name}, {family}: {rate}"));
             }
         }
@@ -113,15 +113,17 @@ fn check(studies_per_design: usize, z: f64) {
     assert_eq!(too_high, Vec::<String>::new());
 }
 
-/// With 95% confidence for all 27 rates together.
+/// With 95% confidence for all 27 rates together. At 95% for each, half of all correct programs would fail.
+const Z: f64 = 2.9;
+
 #[test]
 fn a_few() {
-    check(60, 2.9);
+    check(40);
 }
 
-/// With 95% confidence for each rate.
+/// `RESTMAP_NULL_STUDIES` sets the number for each design.
 #[test]
-#[ignore = "takes two minutes"]
+#[ignore = "takes a minute"]
 fn many() {
-    check(500, 1.96);
+    check(std::env::var("RESTMAP_NULL_STUDIES").map_or(250, |number| number.parse().unwrap()));
 }

@@ -3,7 +3,9 @@
 pub(crate) mod group;
 pub(crate) mod participant;
 pub(crate) mod resources;
+pub(crate) mod rois;
 pub(crate) mod simulate;
+pub(crate) mod slurm;
 pub(crate) mod source;
 mod stored;
 mod subject_report;

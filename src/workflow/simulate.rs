@@ -128,6 +128,16 @@ fn write_run(claim: &Claim, entities: &Entities, plan: &Plan, anatomy: &Anatomy,
     let sidecar = json!({"RepetitionTime": plan.repetition_time, "TaskName": "rest", "SkullStripped": true});
     claim.stage_bytes(&format!("{in_space}_desc-preproc_bold.json"), &json::to_bytes(&sidecar))?;
     claim.stage(&format!("{in_space}_desc-brain_mask.nii.gz"), |writer| nifti::write_mask(writer, brain))?;
+    let sidecar =
+        json!({"SamplingFrequency": Recording::PHYSIO_HZ, "StartTime": 0, "Columns": ["cardiac", "respiratory"]});
+    claim.stage_bytes(&format!("{stem}_physio.json"), &json::to_bytes(&sidecar))?;
+    claim.stage(&format!("{stem}_physio.tsv.gz"), |output| {
+        let lines: String =
+            recording.physio.rows().into_iter().map(|row| format!("{}\t{}\n", row[0], row[1])).collect();
+        let mut encoder = flate2::write::GzEncoder::new(output, flate2::Compression::fast());
+        std::io::Write::write_all(&mut encoder, lines.as_bytes())?;
+        Ok(encoder.try_finish()?)
+    })?;
     let (names, columns): (Vec<_>, Vec<_>) = recording.confounds.iter().map(|(name, values)| (name, values)).unzip();
     claim.stage_bytes(
         &format!("{stem}_desc-confounds_timeseries.tsv"),

@@ -6,9 +6,10 @@ use anyhow::{Context, Result, bail};
 
 use crate::bids::dataset::Dataset;
 use crate::bids::derivative::Links;
-use crate::bids::discover;
 use crate::bids::run::Found;
 use crate::bids::selection::Selection;
+use crate::bids::template::Template;
+use crate::bids::{discover, hcp, manifest};
 
 /// The input as the user named it.
 #[derive(Clone)]
@@ -17,6 +18,7 @@ pub(crate) struct Source {
     pub(crate) derivatives: Option<PathBuf>,
     pub(crate) output_dir: PathBuf,
     pub(crate) selection: Selection,
+    pub(crate) template: Option<Template>,
 }
 
 /// The runs, and the datasets that they lie in.
@@ -27,7 +29,27 @@ pub(crate) struct Discovery {
 
 impl Source {
     pub(crate) fn discover(&self) -> Result<Discovery> {
+        let mut discovery = self.find()?;
+        if let Some(template) = &self.template {
+            discovery.found.runs.iter_mut().for_each(|run| template.stand_in(run));
+        }
+        Ok(discovery)
+    }
+
+    fn find(&self) -> Result<Discovery> {
+        let alone = |found, root: PathBuf| Ok(Discovery { found, links: Links(vec![("preprocessed", root)]) });
+        if let Some(path) = manifest::find(&self.bids_dir) {
+            log::info!("reading the runs from the manifest {}", path.display());
+            let path = std::path::absolute(path)?;
+            let folder = std::fs::canonicalize(path.parent().unwrap_or(&path))?;
+            let path = folder.join(path.file_name().unwrap_or_default());
+            return alone(manifest::runs(&path, &self.selection, self.selection.only_value("space"))?, folder);
+        }
         let given = Dataset::open(&self.bids_dir)?;
+        let hcp_subjects = if given.subjects.is_empty() { hcp::subjects(&given.root)? } else { Vec::new() };
+        if !hcp_subjects.is_empty() {
+            return alone(hcp::runs(&hcp_subjects, &self.selection)?, given.root);
+        }
         let preprocessed = if let Some(folder) = &self.derivatives {
             discover::preprocessed_in(folder)?.with_context(|| {
                 format!("{} holds no preprocessed scans (sub-*/func/*_desc-preproc_bold.nii.gz)", folder.display())
@@ -40,7 +62,7 @@ impl Source {
         } else {
             bail!(
                 "{} holds no preprocessed scans (sub-*/func/*_desc-preproc_bold.nii.gz)\n  \
-                 help: give fMRIPrep's output folder as BIDS_DIR, or name it with --derivatives",
+                 help: give fMRIPrep's output folder, an HCP folder or a manifest as BIDS_DIR",
                 self.bids_dir.display()
             );
         };

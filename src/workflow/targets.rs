@@ -71,6 +71,7 @@ pub(super) fn mask_node(name: &str, path: &Path) -> Result<Node> {
         name: name.into(),
         index: 1,
         network: None,
+        grey: None,
         centre,
         shape: Shape::Labels { image: Arc::new(image), labels: vec![1] },
     })
@@ -162,6 +163,7 @@ pub(crate) fn atlas(argument: &str) -> Result<Target> {
         name: if repeated.contains(own) { format!("{own}_{label}") } else { own.clone() },
         index: label,
         network: None,
+        grey: None,
         centre: centres.get(&label).copied().unwrap_or([f64::NAN; 3]),
         shape: Shape::Labels { image: image.clone(), labels: vec![label] },
     };

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use regex_lite::Regex;
 
 use super::design::DesignSettings;
-use super::exclusion::SUBJECT_COLUMNS;
+use crate::bids::manifest::SUBJECT_COLUMNS;
 use crate::bids::name::{bare, to_label};
 use crate::formats::table::{Table, parse_number};
 use crate::journal::{Journal, enumerate, enumerate_some};

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
+use crate::bids::manifest::SUBJECT_COLUMNS;
 use crate::bids::name::{Entities, bare};
 use crate::formats::table::{self, Table};
 use crate::formats::{file_name, text};
@@ -13,8 +14,6 @@ pub(super) struct Exclusion {
     pub(super) entities: Entities,
     pub(super) reason: String,
 }
-
-pub(super) const SUBJECT_COLUMNS: [&str; 6] = ["participant_id", "participant", "subject_id", "subject", "sub", "id"];
 
 /// Reads lines such as `sub-03` or `sub-04_ses-2_run-1`, each perhaps followed by a reason, or a table with
 /// `participant_id` and perhaps `session`, `task`, `run` and `reason`.

@@ -165,7 +165,7 @@ fn describe(
     let forming =
         format!("18-connected clusters of voxels with an uncorrected two-sided p below {}", inference.cluster_p);
     for correction in &inference.corrections {
-        journal.method(match correction {
+        let sentence = match correction {
             Correction::Max => "Family-wise errors of voxels were controlled by the permutation distribution of the largest absolute statistic \
                                 [@nichols2002], with nuisance variables handled after Freedman and Lane [@winkler2014]."
                 .into(),
@@ -174,10 +174,16 @@ fn describe(
                 journal.note(format!("{} has no random-field p-values, which need a t test with at least 4 degrees of freedom", test.title()));
                 continue;
             }
-            Correction::Rft => format!("Random field theory gave two-sided family-wise errors for peaks [@worsley1996] and for {forming} [@friston1994]."),
+            Correction::Rft => {
+                if result.field.iter().flat_map(|(field, _)| field.fwhm_voxels).any(|fwhm| fwhm < 3.0) {
+                    journal.note("some maps are less than 3 voxels smooth, so their random-field cluster p-values can be too small; prefer --corrections cluster");
+                }
+                format!("Random field theory gave two-sided family-wise errors for peaks [@worsley1996] and for {forming} [@friston1994].")
+            }
             Correction::Cluster => format!("The extent of {forming} was tested by permutation [@nichols2002]."),
             Correction::Tfce => "Threshold-free cluster enhancement (E = 0.5, H = 2) was tested by permutation [@smith2009].".into(),
-        });
+        };
+        journal.method(sentence);
     }
 }
 
@@ -298,7 +304,7 @@ impl Tested<'_> {
                     .chain(numbers.iter().map(|&value| tsv::number(value)))
                     .chain(labels.clone()),
             );
-            if number < 8 {
+            if number < 5 {
                 let figures =
                     [size, x, y, z, fit.statistic[peak], p[0], p[2], cluster.p_random_field, cluster.p_permutation]
                         .map(Cell::from);

@@ -3,6 +3,7 @@
 //! Everything that can be wrong with the input is found while planning, before any statistic is computed.
 
 mod cohort;
+mod comparison;
 mod design;
 mod exclusion;
 mod files;
@@ -92,6 +93,8 @@ struct Part {
     /// A row of the table of results for each test.
     rows: Vec<Vec<crate::report::page::Cell>>,
     blocks: Vec<Block>,
+    /// One for each atlas.
+    digests: Vec<networks::Digest>,
     journal: Journal,
 }
 
@@ -117,20 +120,21 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
     let progress = console::bar("tests", analyses.iter().map(Analysis::test_count).sum());
     let (mut sections, mut methods, mut later) = (Vec::new(), Methods::default(), Journal::default());
     stored::add_methods(&mut methods, sample.included());
-    let mut statistics = Journal::default();
-    statistics.append(&journal);
+    let (mut statistics, mut digests) = (journal.clone(), Vec::new());
     for (number, analysis) in analyses.iter().enumerate() {
         let in_full = number == 0 || analyses.len() <= 4 || analysis.is_paired;
         let context = Context { settings, analysis, files: &files, in_full };
         let part = analyse(&context, &progress)?;
         log::info!("[{}/{}] {}", number + 1, analyses.len(), analysis.title());
         later.append(&part.journal);
+        digests.push(part.digests);
         let blocks = [vec![Block::table(RESULT_COLUMNS, part.rows)], part.blocks].concat();
         sections.push((
             analysis.title(),
             if in_full { blocks } else { vec![Block::Fold { title: "Results".into(), open: false, blocks }] },
         ));
     }
+    let comparison = comparison::write(output, &analyses, &digests, &files, &mut later)?;
     statistics.append(&later);
     methods.add("Group statistics", &statistics);
     sample.write_table(&files, &cohort)?;
@@ -141,6 +145,7 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
     let mut page = Page::new("Group report", &count(sample.subjects().len(), "participant"));
     page.section("Sample and design", overview::summary(&sample, &cohort, &analyses, &journal));
     page.section("Motion and quality", overview::quality(&sample, &cohort));
+    page.section("Comparing pipelines", comparison);
     sections.into_iter().for_each(|(title, blocks)| page.section(&title, blocks));
     page.section("Methods", methods.blocks());
     let page = page.render()?;
@@ -172,6 +177,7 @@ fn analyse(context: &Context, progress: &indicatif::ProgressBar) -> Result<Part>
             Some(nodes) => networks::analyse(context, measure, nodes)?,
         };
         progress.inc(measure.tests.len() as u64);
+        whole.digests.extend(part.digests);
         whole.rows.extend(part.rows);
         whole.blocks.extend(part.blocks);
         whole.journal.append(&part.journal);

@@ -10,11 +10,12 @@ use serde_json::json;
 
 use super::cohort::Cohort;
 use super::design::{DesignSettings, Designer, Kind, Observation, assemble};
-use super::exclusion::{self, SUBJECT_COLUMNS};
+use super::exclusion;
 use super::files::Files;
 use super::networks::Network;
 use super::{Inference, Part, RESULT_COLUMNS, log_journal, overview};
 use crate::bids::derivative::VERSION;
+use crate::bids::manifest::SUBJECT_COLUMNS;
 use crate::bids::name::{Entities, bare};
 use crate::formats::atomic::Claim;
 use crate::formats::matrix::{self, Matrix};

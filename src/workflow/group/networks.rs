@@ -10,7 +10,7 @@ use super::plan::Measure;
 use super::{ALPHA, Context, Inference, Part, retest};
 use crate::formats::tsv::{self, Tsv};
 use crate::journal::count;
-use crate::numeric::summary::{fisher_z, mean, quantile};
+use crate::numeric::summary::{fisher_z, mean, quantile, variance};
 use crate::report::chart::{Lines, Trace};
 use crate::report::distributions::histogram;
 use crate::report::graph;
@@ -23,6 +23,42 @@ use crate::stats::arrangements::Arrangements;
 use crate::stats::forest::Topology;
 use crate::stats::inference::{NetworkResult, Problem, Size};
 use crate::stats::motion::MotionEffect;
+
+/// What the comparison of pipelines takes from one atlas.
+pub(super) struct Digest {
+    /// QC-FC's median |r|, share of significant edges and dependence on distance.
+    pub(super) motion: [f64; 3],
+    /// Session, group, and the mean over edges of the SD over that group's subjects.
+    pub(super) spreads: Vec<(String, String, f64)>,
+    /// Each contrast with its strongest component.
+    pub(super) findings: Vec<(String, Cell)>,
+}
+
+impl Digest {
+    fn add(&mut self, test: &Test, data: &Array2<f32>, result: &NetworkResult, has_groups: bool) {
+        if test.kind == if has_groups { Kind::Groups } else { Kind::Mean } {
+            let session = test.session.as_ref().map_or_else(String::new, |session| format!(", session {session}"));
+            let group_of = |row: usize| test.groups.get(row).map_or("all", String::as_str);
+            for group in (0..data.nrows()).map(group_of).collect::<std::collections::BTreeSet<_>>() {
+                let rows: Vec<usize> = (0..data.nrows()).filter(|&row| group_of(row) == group).collect();
+                let spread =
+                    mean(data.columns().into_iter().map(|edge| variance(rows.iter().map(|&row| edge[row])).sqrt()));
+                self.spreads.push((session.clone(), group.into(), spread));
+            }
+        }
+        if test.kind != Kind::Mean {
+            let components = result.searches.iter().flat_map(|search| {
+                search.components.iter().map(move |(component, _, p)| (search.sign, component.elements.len(), *p))
+            });
+            let cell = components.min_by(|a, b| a.2.total_cmp(&b.2)).map_or("none".into(), |(sign, edges, p)| Cell {
+                flag: (p <= ALPHA).then(|| "significant".into()),
+                value: Some(p),
+                ..format!("{}: {}, p = {}", test.direction(sign), count(edges, "edge"), short(p)).into()
+            });
+            self.findings.push((test.title(), cell));
+        }
+    }
+}
 
 /// The edges between some nodes: the upper triangle, row by row.
 pub(super) struct Network<'a> {
@@ -277,6 +313,7 @@ pub(super) fn analyse(context: &Context, measure: &Measure, nodes: &Nodes) -> Re
         part.journal.note(format!("the atlas {atlas} has one region, so there is no edge to test"));
         return Ok(part);
     }
+    let mut digest = Digest { motion: [f64::NAN; 3], spreads: Vec::new(), findings: Vec::new() };
     for tests in measure.tests.chunk_by(|a, b| a.rows == b.rows) {
         let data = assemble(&tests[0].rows, edges.len(), load)?;
         for test in tests {
@@ -294,20 +331,18 @@ pub(super) fn analyse(context: &Context, measure: &Measure, nodes: &Nodes) -> Re
                 &mut part,
             )?;
             network.report(atlas, test, &data, &result, context.in_full, &mut part);
+            digest.add(test, &data, &result, context.settings.design.group_by.is_some());
             if test.kind == Kind::Mean {
                 let fd: Vec<f64> = test
                     .rows
                     .iter()
                     .map(|row| mean(row.observations().filter_map(|run| measure.files[run].0.qc.mean_fd)))
                     .collect();
-                motion(
-                    context,
-                    &network,
-                    atlas,
-                    MotionEffect::new(&data, &fd, edges, &nodes.centres),
-                    &provenance,
-                    &mut part,
-                )?;
+                let effect = MotionEffect::new(&data, &fd, edges, &nodes.centres);
+                digest.motion = effect.as_ref().map_or(digest.motion, |effect| {
+                    [effect.median, effect.significant_share, effect.distance_dependence]
+                });
+                motion(context, &network, atlas, effect, &provenance, &mut part)?;
             }
         }
     }
@@ -326,6 +361,7 @@ pub(super) fn analyse(context: &Context, measure: &Measure, nodes: &Nodes) -> Re
             }
         }
     }
+    part.digests.push(digest);
     if !part.blocks.is_empty() {
         part.blocks =
             vec![Block::Fold { title: format!("Matrices of {atlas}"), open: context.in_full, blocks: part.blocks }];

@@ -10,6 +10,7 @@ use super::Settings;
 use super::cohort::Cohort;
 use super::exclusion;
 use super::files::Files;
+use crate::bids::dataset::Dataset;
 use crate::bids::name::Entities;
 use crate::bids::record::{self, Qc, Record};
 use crate::formats::tsv::{self, Tsv};
@@ -54,6 +55,20 @@ impl Sample {
         let unfinished: Vec<String> = unfinished.collect();
         if !unfinished.is_empty() {
             journal.warn(format!("{} has a folder but no finished results", enumerate_some(&unfinished)));
+        }
+
+        let in_dataset = Dataset::open(&settings.source.bids_dir).map(|dataset| dataset.subjects).unwrap_or_default();
+        let is_unknown = |subject: &&String| {
+            !subjects.contains(subject) && !failures.iter().any(|failure| failure.entities.subject() == *subject)
+        };
+        let unknown: Vec<String> = in_dataset
+            .iter()
+            .filter(|subject| selection.has_participant(subject))
+            .filter(is_unknown)
+            .map(|subject| format!("sub-{subject}"))
+            .collect();
+        if !unknown.is_empty() {
+            journal.warn(format!("the dataset has participants without results: {}", enumerate_some(&unknown)));
         }
 
         let labels: BTreeSet<String> = records.iter().flatten().map(|record| record.pipeline.clone()).collect();
@@ -107,7 +122,7 @@ impl Sample {
             journal.warn(format!("{} is {}, but no run has that name", unused.entities, unused.reason));
         }
         for entry in self.entries.iter_mut().filter(|entry| entry.left_out_because.is_none()) {
-            let Some(Record { qc, .. }) = &entry.record else { continue };
+            let Some(Record { qc, recipe, .. }) = &entry.record else { continue };
             let mut reasons: Vec<String> = listed
                 .iter()
                 .filter(|listed| listed.entities.within(&entry.run))
@@ -120,13 +135,21 @@ impl Sample {
                 (Some(_), None) => reasons.push("mean FD is not known".into()),
                 _ => {}
             }
-            let too_short = settings.min_seconds.filter(|&least| qc.seconds_kept < least - 1e-6);
+            let too_short =
+                settings.min_seconds.or(Some(recipe.min_seconds)).filter(|&least| qc.seconds_kept < least - 1e-6);
             reasons.extend(too_short.map(|least| format!("{} s were kept, under {least} s", short(qc.seconds_kept))));
             entry.left_out_because = (!reasons.is_empty()).then(|| reasons.join("; "));
         }
         let rules = [
             settings.max_mean_fd_mm.map(|most| format!("a mean framewise displacement above {most} mm")),
-            settings.min_seconds.map(|least| format!("less than {least} s of uncensored data")),
+            settings
+                .min_seconds
+                .or(self
+                    .entries
+                    .iter()
+                    .filter_map(|entry| Some(entry.record.as_ref()?.recipe.min_seconds))
+                    .find(|&least| least > 0.0))
+                .map(|least| format!("less than {least} s of uncensored data")),
             (!listed.is_empty()).then(|| "an entry in a list of exclusions".into()),
         ];
         let left_out: BTreeSet<_> =

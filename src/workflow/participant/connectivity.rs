@@ -1,6 +1,6 @@
 //! Seed maps, region matrices and the denoised scan.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use ndarray::Array2;
 use rayon::prelude::*;
 
@@ -10,13 +10,15 @@ use super::request::{DENOISED, atlas_product, seed_product};
 use super::unit::{Spec, Unit};
 use crate::bids::record::Role;
 use crate::denoise::cleaner::{self, Cleaner};
+use crate::denoise::recipe::RegionSignal;
 use crate::formats::nifti::{Content, Writer};
 use crate::formats::tsv::{self, Tsv};
 use crate::image::region::Region;
 use crate::image::{Series, Smoother};
 use crate::journal::{Journal, enumerate_some};
-use crate::measures::connectivity::{Seeds, region_means, voxelwise};
+use crate::measures::connectivity::{Seeds, eigenvariate, region_means, voxelwise};
 use crate::measures::targets::Target;
+use crate::numeric::from_columns;
 use crate::numeric::summary::{correlation_matrix, mean};
 
 /// A target's regions in this scan, and their mean series before denoising.
@@ -32,24 +34,72 @@ pub(super) struct Placed {
 }
 
 impl Placed {
-    pub(super) fn new(request: &Request, series: &Series) -> Result<Self> {
+    /// `grey` is each column's grey-matter probability.
+    pub(super) fn new(request: &Request, series: &Series, grey: Option<&[f32]>) -> Result<Self> {
         let place = |target: &Target| {
-            let regions = target.place(series.mask());
+            let mut regions = target.place(series.mask());
+            for (node, region) in target.nodes.iter().zip(&mut regions) {
+                if let Some(rule) = node.grey {
+                    rule.apply(
+                        region,
+                        grey.with_context(|| {
+                            format!(
+                                "the region {} is limited to grey matter, and the run has no GM probability map",
+                                node.name
+                            )
+                        })?,
+                    );
+                }
+            }
             Ok(Regions { means: region_means(series, &regions)?, regions })
         };
         let place_all = |targets: &[Target]| targets.par_iter().map(place).collect::<Result<_>>();
         Ok(Self { seeds: place_all(&request.seeds)?, atlases: place_all(&request.atlases)? })
     }
+
+    pub(super) fn seed_regions(&self) -> impl Iterator<Item = &Region> {
+        self.seeds.iter().map(|seed| &seed.regions[0])
+    }
 }
 
 impl Regions {
     /// The denoised series; NaN for a region that is not covered.
-    fn denoised(&self, cleaner: &Cleaner) -> Array2<f64> {
+    fn denoised(&self, scan: &Series, signal: RegionSignal, cleaner: &Cleaner) -> Result<Array2<f64>> {
         let mut series = self.means.mapv(|value| if value.is_nan() { 0.0 } else { value });
-        cleaner.apply(&mut series);
+        match signal {
+            RegionSignal::Mean => cleaner.apply(&mut series),
+            RegionSignal::Eigenvariate => {
+                let first = |region: &Region| {
+                    if region.is_covered() {
+                        eigenvariate(scan, &region.columns, cleaner)
+                    } else {
+                        Ok(vec![0.0; scan.frames()])
+                    }
+                };
+                series = from_columns(scan.frames(), &self.regions.par_iter().map(first).collect::<Result<Vec<_>>>()?);
+            }
+        }
         series.zip_mut_with(&self.means, |value, mean| *value = if mean.is_nan() { f64::NAN } else { *value });
-        series
+        Ok(series)
     }
+}
+
+fn signal_words(signal: RegionSignal) -> &'static str {
+    if signal == RegionSignal::Mean { "mean series" } else { "first eigenvariate" }
+}
+
+/// The denoised series of the seeds that are covered, and the number of each of those in the request.
+pub(super) fn seed_courses(shared: &Shared, model: &Model, cleaner: &Cleaner) -> Result<(Array2<f64>, Vec<usize>)> {
+    let covered: Vec<usize> = (0..shared.placed.seeds.len())
+        .filter(|&seed| shared.job.request.seed_maps && shared.placed.seeds[seed].regions[0].is_covered())
+        .collect();
+    let course = |&seed: &usize| {
+        Ok(shared.placed.seeds[seed]
+            .denoised(shared.series, model.recipe.connectivity.region_signal, cleaner)?
+            .column(0)
+            .to_vec())
+    };
+    Ok((from_columns(shared.series.frames(), &covered.par_iter().map(course).collect::<Result<Vec<_>>>()?), covered))
 }
 
 /// Writes what needs every voxel denoised. Returns the maps, and DVARS after denoising.
@@ -63,19 +113,18 @@ pub(super) fn write_voxelwise(
 ) -> Result<(NamedMaps, Vec<f64>)> {
     let (request, fwhm_mm) = (&shared.job.request, model.recipe.smooth_fwhm_mm);
     journal.method(cleaner::describe(&model.recipe.connectivity));
-    let (mut usable, mut courses) = (Vec::new(), Vec::new());
-    for (seed, placed) in request.seeds.iter().zip(&shared.placed.seeds) {
+    let (mut usable, signal) = (Vec::new(), signal_words(model.recipe.connectivity.region_signal));
+    for (seed, placed) in request.seeds.iter().zip(&shared.placed.seeds).filter(|_| request.seed_maps) {
         let (mut own, region) = (seed.journal.clone(), &placed.regions[0]);
         if region.is_covered() {
             own.method(format!(
-                "The mean series of the seed {} ({}) was correlated with every voxel over the kept frames, and the map was \
+                "The {signal} of the seed {} ({}) was correlated with every voxel over the kept frames, and the map was \
                  Fisher-transformed{}.",
                 seed.name,
                 seed.phrase,
                 smoothing_clause(fwhm_mm)
             ));
             usable.push((seed, region));
-            courses.push(placed.denoised(cleaner).column(0).to_vec());
         } else {
             own.warn(format!(
                 "the seed {} has no map: {:.0}% of it lies in the brain mask, under 50%",
@@ -85,10 +134,10 @@ pub(super) fn write_voxelwise(
         }
         journal.append_about(&seed_product(seed), own);
     }
-    let seeds = Seeds::new(crate::numeric::from_columns(shared.series.frames(), &courses), &cleaner.censoring);
-    let result = voxelwise(shared.series, Some(cleaner), &seeds)?;
+    let seeds = Seeds::new(seed_courses(shared, model, cleaner)?.0, &cleaner.censoring);
+    let result = voxelwise(shared.voxels, cleaner, &seeds)?;
     if request.save_denoised {
-        write_scan(shared, unit, &shared.series.map(|_, block| cleaner.apply(block))?)?;
+        write_scan(shared, unit, &shared.voxels.map(|_, block| cleaner.apply(block))?)?;
     }
     let write = |((seed, region), z): ((&Target, &Region), Vec<f32>)| {
         let (name, z) = (format!("seed{}", seed.name), smoother.apply(z));
@@ -106,8 +155,8 @@ pub(super) fn write_voxelwise(
 }
 
 fn write_scan(shared: &Shared, unit: &Unit, denoised: &Series) -> Result<()> {
-    let description = "The scan as denoised for connectivity, without its mean and its dummy frames, and not smoothed. Censored \
-                       frames hold interpolated values, so that the time axis is true; frames.tsv marks them";
+    let description = "The scan as denoised for connectivity, without its mean and its dummy frames. Censored \
+                       frames are still there, so that the time axis is true; frames.tsv marks them";
     let spec = Spec::new("bold.nii.gz", description).product(DENOISED).field("SkullStripped", true);
     unit.put(spec.field("TaskName", shared.job.run.entities.get("task")), |output| {
         let brain = denoised.mask();
@@ -122,17 +171,21 @@ fn write_scan(shared: &Shared, unit: &Unit, denoised: &Series) -> Result<()> {
 pub(super) fn write_atlases(
     shared: &Shared,
     unit: &Unit,
+    model: &Model,
     cleaner: &Cleaner,
     maps: &NamedMaps,
     journal: &mut Journal,
 ) -> Result<()> {
+    let signal = model.recipe.connectivity.region_signal;
     for (atlas, placed) in shared.job.request.atlases.iter().zip(&shared.placed.atlases) {
         let names: Vec<String> = atlas.nodes.iter().map(|node| node.name.clone()).collect();
         let (product, mut own) = (atlas_product(atlas), atlas.journal.clone());
         own.method(format!(
-            "The mean series of the regions of {} ({}) were correlated with each other over the kept frames; a region with \
+            "The {} of each region of {} ({}) was correlated with every other over the kept frames; a region with \
              less than half of its volume in the brain mask was left out.",
-            atlas.name, atlas.phrase
+            signal_words(signal),
+            atlas.name,
+            atlas.phrase
         ));
         let missing: Vec<_> = names
             .iter()
@@ -152,11 +205,14 @@ pub(super) fn write_atlases(
 
         let spec =
             |ending, description: &str| Spec::new(ending, description).entity("atlas", &atlas.name).product(&product);
-        let mut series = placed.denoised(cleaner);
+        let mut series = placed.denoised(shared.series, signal, cleaner)?;
         let r = correlation_matrix(&series, cleaner.censoring.kept());
         cleaner.censoring.blank(&mut series, f64::NAN);
-        let file = spec("timeseries.tsv", "Each region's denoised mean series; n/a where censored or not covered")
-            .entity("stat", "mean");
+        let file = spec(
+            "timeseries.tsv",
+            &format!("Each region's denoised {}; n/a where censored or not covered", signal_words(signal)),
+        )
+        .entity("stat", "mean");
         unit.put_bytes(file.field("SamplingFrequency", 1.0 / shared.job.tr_s), &tsv::columns(&names, &series))?;
         let file = spec("relmat.tsv", "Pearson's r between the regions").entity("stat", "pearsoncorrelation");
         let file =

@@ -9,17 +9,17 @@ use anyhow::{Result, anyhow};
 use indicatif::ProgressBar;
 
 use super::load::{self, Data};
-use super::{Request, Settings, pipeline};
+use super::{Request, Settings, prepare};
 use crate::bids::derivative::{Links, VERSION};
 use crate::bids::record::{Record, failure_file};
 use crate::bids::run::{Failure, Run};
 use crate::bids::timing;
 use crate::console;
 use crate::denoise::confounds::Confounds;
-use crate::denoise::recipe::Pipeline;
+use crate::denoise::recipe::{Pipeline, Recipe};
 use crate::formats::atomic::Claim;
-use crate::formats::json;
 use crate::formats::nifti::Scan;
+use crate::formats::{checksum, json};
 use crate::journal::{Journal, Kind};
 use crate::workflow::Outcome;
 
@@ -28,7 +28,6 @@ pub(super) struct Job<'a> {
     pub(super) settings: &'a Settings,
     pub(super) links: &'a Links,
     pub(super) run: &'a Run,
-    pub(super) claim: &'a Claim,
     pub(super) scan: Scan,
     pub(super) tr_s: f64,
     pub(super) table: Option<Confounds>,
@@ -55,9 +54,13 @@ pub(super) fn process(settings: &Settings, links: &Links, run: &Run, memory_byte
     let mut results: Vec<(String, Result<Record>)> = Vec::new();
     let attempt = || {
         let claim = Claim::acquire(output, &run.entities.to_string())?;
-        let job = Job::new(settings, links, run, &claim)?;
-        let tasks = job.plan(&mut results)?;
-        job.compute(&tasks, memory_bytes, &mut results);
+        let job = Job::new(settings, links, run)?;
+        let (tasks, current) = job.plan()?;
+        for record in current {
+            job.clear_failures(&claim, &record.pipeline)?;
+            results.push((record.pipeline.clone(), Ok(Record { refusal: None, ..record })));
+        }
+        job.compute(&claim, &tasks, memory_bytes, &mut results);
         Ok(tasks.is_empty())
     };
     // A fault of ours on one run must not cost the others.
@@ -127,19 +130,20 @@ pub(super) fn note_failure(output: &Path, failure: &Failure, labels: &[&str]) {
 }
 
 impl<'a> Job<'a> {
-    fn new(settings: &'a Settings, links: &'a Links, run: &'a Run, claim: &'a Claim) -> Result<Self> {
+    pub(super) fn new(settings: &'a Settings, links: &'a Links, run: &'a Run) -> Result<Self> {
         let (scan, mut journal) = (Scan::open(&run.scan)?, run.journal.clone());
         let tr_s = timing::repetition_time(run, &scan.header, settings.repetition_time_s, &mut journal)?;
         let table = load::table(run, &scan, &mut journal)?;
         let request = settings.request.for_run(run, &mut journal);
         let progress = console::bar(&run.entities.without(&["space"]).to_string(), 1000);
-        Ok(Self { settings, links, run, claim, scan, tr_s, table, request, journal, progress })
+        Ok(Self { settings, links, run, scan, tr_s, table, request, journal, progress })
     }
 
-    /// The pipelines that are due. Those that are not go to `results`.
-    fn plan(&self, results: &mut Vec<(String, Result<Record>)>) -> Result<Vec<Task<'a>>> {
+    /// The pipelines that are due, and the records of those that are not.
+    pub(super) fn plan(&self) -> Result<(Vec<Task<'a>>, Vec<Record>)> {
         let (output, entities) = (&self.settings.source.output_dir, &self.run.entities);
-        let (wanted, mut tasks, mut inputs) = (self.request.products(), Vec::new(), None);
+        let (wanted, mut tasks, mut current, mut inputs) =
+            (self.request.products(self.settings.random_seed), Vec::new(), Vec::new(), None);
         for pipeline in &self.settings.pipelines {
             let (label, path) = (&pipeline.label, output.join(Record::path(entities, &pipeline.label)));
             let mut earlier = if self.settings.overwrite { None } else { Record::read(&path).ok() };
@@ -151,7 +155,9 @@ impl<'a> Job<'a> {
                     Some("they are from another release")
                 } else if !record.recipe.computes_like(&pipeline.recipe) || record.qc.repetition_time != self.tr_s {
                     Some("the settings have changed")
-                } else if inputs.as_ref() != Some(&record.inputs) {
+                } else if inputs.clone().and_then(|inputs| self.with_own_inputs(inputs, &pipeline.recipe).ok()).as_ref()
+                    != Some(&record.inputs)
+                {
                     Some("the inputs have changed")
                 } else {
                     record
@@ -167,25 +173,42 @@ impl<'a> Job<'a> {
             }
             match earlier {
                 Some(record) if wanted.iter().all(|(key, definition)| record.products.get(key) == Some(definition)) => {
-                    self.clear_failures(label)?;
-                    results.push((label.clone(), Ok(Record { refusal: None, ..record })));
+                    current.push(record);
                 }
                 earlier => tasks.push(Task { pipeline, earlier }),
             }
         }
-        Ok(tasks)
+        Ok((tasks, current))
+    }
+
+    /// Adds to the checksums of the run's files those of the files that only this recipe reads.
+    pub(super) fn with_own_inputs(
+        &self,
+        mut inputs: BTreeMap<String, String>,
+        recipe: &Recipe,
+    ) -> Result<BTreeMap<String, String>> {
+        for path in prepare::own_inputs(self, recipe) {
+            inputs.insert(self.links.uri(&path), checksum::of_file(&path)?);
+        }
+        Ok(inputs)
     }
 
     /// Removes the notes of earlier failures, also of those from before the run's full name was known.
-    pub(super) fn clear_failures(&self, label: &str) -> Result<()> {
+    pub(super) fn clear_failures(&self, claim: &Claim, label: &str) -> Result<()> {
         let entities = &self.run.entities;
         [entities, &entities.without(&crate::bids::discover::RESAMPLING)]
             .iter()
-            .try_for_each(|run| self.claim.remove(&failure_file(run, label)))
+            .try_for_each(|run| claim.remove(&failure_file(run, label)))
     }
 
     /// Reads the scan once for each number of dummy frames that the pipelines ask for, which is usually once.
-    fn compute(&self, tasks: &[Task<'a>], memory_bytes: usize, results: &mut Vec<(String, Result<Record>)>) {
+    fn compute(
+        &self,
+        claim: &Claim,
+        tasks: &[Task<'a>],
+        memory_bytes: usize,
+        results: &mut Vec<(String, Result<Record>)>,
+    ) {
         let mut groups = BTreeMap::<usize, Vec<&Task>>::new();
         for task in tasks {
             match load::dummy_frames(task.pipeline.recipe.dummy_scans, self.table.as_ref()) {
@@ -198,8 +221,8 @@ impl<'a> Job<'a> {
             let progress = |share: f64| self.progress.set_position((600.0 * share) as u64);
             let data = Data::read(self.run, &self.scan, dummy, self.settings, memory_bytes, &progress);
             let labels = tasks.iter().map(|task| task.pipeline.label.clone());
-            match data.and_then(|data| pipeline::run_all(self, data, dummy, &tasks)) {
-                Ok(records) => results.extend(labels.zip(records)),
+            match data.and_then(|data| prepare::run_all(self, claim, &data, &tasks)) {
+                Ok(records) => results.extend(records),
                 Err(error) => results.extend(labels.map(|label| (label, Err(anyhow!("{error:#}"))))),
             }
         }

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
-use super::Settings;
+use super::{Extra, Settings};
 use crate::bids::derivative::Links;
 use crate::bids::run::Run;
 use crate::bids::sidecar;
 use crate::denoise::confounds::Confounds;
 use crate::denoise::recipe::DummyScans;
-use crate::denoise::tissue::TissueMaps;
+use crate::denoise::tissue::{Tissue, TissueMaps};
 use crate::formats::nifti::{self, Scan};
 use crate::formats::{checksum, confounds, file_name};
 use crate::image::{Arena, Mask, Series, Volume};
@@ -20,22 +20,34 @@ use crate::journal::{Journal, count};
 /// With fewer frames, the trends alone leave next to nothing.
 const FEWEST_FRAMES: usize = 10;
 
-/// The memory that a run needs, in bytes.
+/// What a run needs; memory is in bytes.
 pub(crate) struct Footprint {
     /// What must stay in memory.
     pub(crate) fixed: usize,
     /// The scan's matrices, which can go to the work folder.
     pub(crate) matrices: usize,
+    pub(crate) voxels: usize,
+    /// A rough time for two threads.
+    pub(crate) seconds: f64,
 }
 
 impl Footprint {
     fn new(scan: &Scan, voxels: usize, settings: &Settings) -> Self {
         let (grid, frames, threads) = (scan.header.grid.len(), scan.header.frames, settings.resources.threads);
         let maps = 3 * settings.pipelines.len() + 2 * settings.request.seeds.len() + 40;
+        let request = &settings.request;
+        let steps = settings.pipelines.iter().map(|pipeline| pipeline.recipe.steps().len()).max().unwrap_or(0);
+        let copies = 1 + steps + usize::from(request.save_denoised || !request.extras.is_empty());
+        let diagnostics = if request.extras.contains(&Extra::Bands) { 30 } else { 0 };
+        let passes = settings.pipelines.len()
+            * (2 + 2 * copies + 2 * request.extras.len() + request.control_repetitions + diagnostics);
+        let maps = maps + if request.control_repetitions > 0 { 15 } else { 0 };
         let per_thread = 12 * grid + 5000 * frames + 4_000_000;
         Self {
             fixed: 20_000_000 + 40 * grid + 4 * maps * voxels + 64 * frames * frames + threads * per_thread,
-            matrices: 4 * (voxels + 64) * (frames + 16) * (1 + usize::from(settings.request.save_denoised)),
+            matrices: 4 * (voxels + 64) * (frames + 16) * copies,
+            voxels,
+            seconds: 1.0 + frames as f64 * (2e-8 * grid as f64 + 4e-9 * (voxels * passes) as f64),
         }
     }
 
@@ -55,7 +67,12 @@ impl Footprint {
 /// The input files other than the scan's own.
 fn side_files(run: &Run) -> impl Iterator<Item = &PathBuf> {
     let table = run.confounds.iter().flat_map(|file| [&file.path].into_iter().chain(&file.sidecars));
-    run.mask.iter().chain(table).chain(run.tissues.iter().map(|(_, path)| path))
+    run.mask
+        .iter()
+        .chain(&run.lesion)
+        .chain(&run.brain_for_csf)
+        .chain(table)
+        .chain(run.tissues.iter().map(|(_, path)| path))
 }
 
 /// The checksum of every input by its URI. `of_scan` are the scan's, where reading it has given them.
@@ -95,6 +112,7 @@ pub(super) fn dummy_frames(setting: DummyScans, table: Option<&Confounds>) -> Re
 /// A run in memory, without its dummy frames.
 pub(super) struct Data {
     pub(super) series: Series,
+    pub(super) dummy: usize,
     pub(super) mean: Volume,
     pub(super) tissues: TissueMaps,
     pub(super) scan_checksums: Vec<String>,
@@ -121,7 +139,18 @@ impl Data {
         if !scan.header.grid.is_oriented() {
             journal.warn("the scan has neither a qform nor an sform; it was taken as centred, with its first axis from right to left");
         }
-        let mask = brain_mask(run, scan, dummy, &mut journal)?;
+        let mut mask = brain_mask(run, scan, dummy, &mut journal)?;
+        if let Some(path) = &run.lesion {
+            let (lesion, before) =
+                (crate::workflow::targets::read_oriented(path)?.select(|value| value > 0.5), mask.len());
+            mask = mask.retain(|column| !lesion.covers(mask.grid().centre(mask.index(column))));
+            journal.note(format!(
+                "{} voxels lie in the lesion {} and were left out",
+                before - mask.len(),
+                file_name(path)
+            ));
+            journal.method("Voxels within a lesion mask were left out of every measure and regressor.");
+        }
         let (given_voxels, arena) =
             (mask.len(), arena(&Footprint::new(scan, mask.len(), settings), settings, memory_bytes)?);
         let (loaded, tissues) =
@@ -137,6 +166,7 @@ impl Data {
         }
         Ok(Self {
             series: loaded.series,
+            dummy,
             mean: loaded.mean,
             tissues: tissues?,
             scan_checksums: loaded.checksums,
@@ -199,6 +229,14 @@ fn tissue_maps(run: &Run, journal: &mut Journal) -> Result<TissueMaps> {
     let mut maps = TissueMaps::default();
     for (tissue, path) in &run.tissues {
         maps.insert(*tissue, file_name(path), nifti::read_volume(path)?, journal)?;
+    }
+    if let Some(path) = &run.brain_for_csf
+        && let Some(mut map) = maps.union(&[Tissue::Gm, Tissue::Wm])
+    {
+        let brain = nifti::read_volume(path)?.at(&Mask::from_fn(&map.grid, |_| true));
+        map.data.iter_mut().zip(brain).for_each(|(value, brain)| *value = if brain > 0.0 { 1.0 - *value } else { 0.0 });
+        maps.insert(Tissue::Csf, file_name(path), map, journal)?;
+        journal.note("the template has no CSF map, so CSF is what grey and white matter leave of its brain");
     }
     Ok(maps)
 }

@@ -1,15 +1,23 @@
 //! The participant level: every selected run through every pipeline, then a report for each subject.
 
+mod amplitude;
+mod bands;
 mod connectivity;
 mod exhibits;
 mod job;
 mod load;
+mod local;
+mod physio;
 mod pipeline;
+mod prepare;
 mod request;
 mod schedule;
 mod unit;
 
-pub(crate) use request::Request;
+mod workload;
+
+pub(crate) use request::{Extra, Request};
+pub(crate) use workload::{Workload, workload};
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -24,6 +32,7 @@ use crate::bids::run::{Failure, Found, Run};
 use crate::bids::{derivative, timing};
 use crate::console;
 use crate::denoise::recipe::Pipeline;
+use crate::denoise::species::Species;
 use crate::formats::nifti::Scan;
 use crate::journal::{Journal, count};
 use crate::report::methods::Methods;
@@ -34,6 +43,8 @@ pub(crate) struct Settings {
     pub(crate) pipelines: Vec<Pipeline>,
     pub(crate) request: Request,
     pub(crate) repetition_time_s: Option<f64>,
+    pub(crate) species: Species,
+    pub(crate) random_seed: u64,
     pub(crate) resources: Resources,
     pub(crate) overwrite: bool,
     pub(crate) dry_run: bool,
@@ -123,7 +134,7 @@ fn dry_run(settings: &Settings, Found { runs, failures }: Found) -> Outcome {
     let describe = |run: &Run| -> Result<String> {
         let (scan, mut journal) = (Scan::open(&run.scan)?, run.journal.clone());
         let tr_s = timing::repetition_time(run, &scan.header, settings.repetition_time_s, &mut journal)?;
-        let products = settings.request.for_run(run, &mut journal).products();
+        let products = settings.request.for_run(run, &mut journal).products(settings.random_seed);
         let shown = |path: Option<&std::path::PathBuf>| path.map_or("none".into(), |path| path.display().to_string());
         let more = if run.scan.len() > 1 { format!(" and {} more files", run.scan.len() - 1) } else { String::new() };
         let mut lines = vec![
@@ -134,6 +145,8 @@ fn dry_run(settings: &Settings, Found { runs, failures }: Found) -> Outcome {
         ];
         lines.extend(run.sidecars.iter().map(|path| ("sidecar", shown(Some(path)))));
         lines.extend(run.tissues.iter().map(|(tissue, path)| (tissue.label(), shown(Some(path)))));
+        lines.extend(run.lesion.iter().map(|path| ("lesion", shown(Some(path)))));
+        lines.extend(run.physio.iter().map(|(path, _)| ("physio", shown(Some(path)))));
         lines.push(("results", Vec::from_iter(products.into_keys()).join(" ")));
         let Journal(entries) = journal;
         lines.extend(entries.into_iter().map(|entry| ("note", entry.text)));

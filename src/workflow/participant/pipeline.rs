@@ -2,29 +2,33 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::connectivity::{self, Placed};
-use super::exhibits;
 use super::job::{Job, Task};
 use super::load::{self, Data};
-use super::request::is_connectivity;
+use super::prepare::{Bench, Byproducts, Prepared};
+use super::request::{Extra, is_connectivity};
 use super::unit::{Spec, Summary, Unit};
+use super::{bands, exhibits, local, physio};
 use crate::bids::derivative::VERSION;
 use crate::bids::record::{Qc, Record, Role};
 use crate::denoise::censor::{Censoring, framewise_displacement};
 use crate::denoise::cleaner::Cleaner;
 use crate::denoise::confounds::Confounds;
 use crate::denoise::design::{Design, Sources};
-use crate::denoise::recipe::{AmplitudeMeasure, DummyScans, Recipe};
+use crate::denoise::recipe::{DummyScans, Recipe, Trends};
 use crate::denoise::tissue::{MaskRule, Tissue, union_label};
+use crate::denoise::trends;
+use crate::formats::atomic::Claim;
 use crate::formats::{nifti, tsv};
 use crate::image::{Mask, Series, Smoother};
 use crate::journal::{Journal, count};
 use crate::measures::amplitude::{self, Maps, Plan};
 use crate::measures::quality::{self, Quality, Sample};
+use crate::measures::targets::is_mni;
 use crate::numeric::from_columns;
 use crate::numeric::summary::{mean, quantile};
 
@@ -33,13 +37,21 @@ pub(super) struct Shared<'a> {
     pub(super) job: &'a Job<'a>,
     pub(super) data: &'a Data,
     pub(super) series: &'a Series,
+    pub(super) voxels: &'a Series,
     pub(super) placed: Placed,
     pub(super) quality: Quality,
     pub(super) sample: Sample,
     pub(super) motion: Option<Array2<f64>>,
+    /// The grey-matter probability of each column, where there is a map.
+    pub(super) grey: Option<Vec<f32>>,
+    /// These three are there if a pipeline asks for them.
+    pub(super) bias: Option<Result<(Vec<f32>, Journal)>>,
+    exploratory: Option<Result<(Array2<f64>, Journal)>>,
+    global: Option<Array2<f64>>,
+    bench: &'a Bench<'a>,
+    byproducts: &'a [&'a Byproducts],
     inputs: BTreeMap<String, String>,
-    table: Option<&'a Confounds>,
-    dummy: usize,
+    table: Option<Confounds>,
 }
 
 /// One pipeline's regressors and operators.
@@ -56,29 +68,49 @@ pub(super) struct Model<'a> {
 /// Finished maps with their measures' names, for the region tables.
 pub(super) type NamedMaps = Vec<(String, Vec<f32>)>;
 
-/// A record or an error for each task.
-pub(super) fn run_all(job: &Job, data: Data, dummy: usize, tasks: &[&Task]) -> Result<Vec<Result<Record>>> {
+/// What the tasks share, and each one's model.
+pub(super) fn set_up<'a>(
+    bench: &'a Bench<'a>,
+    prepared: &'a Prepared,
+    tasks: &[&'a Task],
+) -> Result<(Shared<'a>, Vec<Result<Model<'a>>>)> {
+    let (job, data) = (bench.job, bench.data);
     job.progress.set_message("regressors");
-    let (series, table) = (&data.series, job.table.as_ref().map(|table| table.skip(dummy)));
-    let sources = Sources { series, confounds: table.as_ref(), tissues: &data.tissues };
-    let lists: Vec<_> = tasks.iter().map(|task| &task.pipeline.recipe.regressors[..]).collect();
-    let (designs, shared) = rayon::join(|| sources.designs(&lists), || Shared::new(job, &data, table.as_ref(), dummy));
+    let recipes: Vec<&Recipe> = tasks.iter().map(|task| &task.pipeline.recipe).collect();
+    let table = job.table.as_ref().map(|table| table.skip(data.dummy));
+    let physiology = recipes.iter().any(|recipe| recipe.uses_physiology()).then(|| bench.physiology().ok()).flatten();
+    let is_in_mni = job.run.entities.get("space").is_some_and(is_mni);
+    let sources =
+        Sources { series: prepared.series, confounds: table.as_ref(), tissues: &data.tissues, physiology, is_in_mni };
+    let lists: Vec<_> = recipes.iter().map(|recipe| &recipe.regressors[..]).collect();
+    let (designs, shared) =
+        rayon::join(|| sources.designs(&lists), || Shared::new(bench, prepared, table.clone(), &recipes));
     let shared = shared?;
-    let models: Vec<_> =
-        tasks.par_iter().zip(designs).map(|(task, design)| shared.model(&task.pipeline.recipe, design?)).collect();
+    let models = recipes.par_iter().zip(designs).map(|(recipe, design)| shared.model(recipe, design)).collect();
+    Ok((shared, models))
+}
 
+/// A record or an error for each task. `in_place` are the run's shared files that this call has written so far.
+pub(super) fn run_all(
+    bench: &Bench,
+    prepared: &Prepared,
+    claim: &Claim,
+    tasks: &[&Task],
+    in_place: &mut Vec<String>,
+) -> Result<Vec<Result<Record>>> {
+    let (job, (shared, models)) = (bench.job, set_up(bench, prepared, tasks)?);
     job.progress.set_message("amplitude");
     let plans: Vec<&Plan> = models.iter().flatten().filter_map(|model| model.plan.as_ref()).collect();
-    let mut maps = if plans.is_empty() { Vec::new() } else { amplitude::measure(series, &plans)? }.into_iter();
-    let (mut records, mut in_place) = (Vec::new(), Vec::new());
+    let mut maps = if plans.is_empty() { Vec::new() } else { amplitude::measure(prepared.voxels, &plans)? }.into_iter();
+    let mut records = Vec::new();
     for (number, (task, model)) in tasks.iter().zip(models).enumerate() {
         job.progress.set_message(task.pipeline.label.clone());
         job.progress.set_position(700 + 300 * number as u64 / tasks.len() as u64);
         let record = model.and_then(|model| {
             let maps = model.plan.as_ref().and_then(|_| maps.next());
-            shared.write(Unit::new(job, task, &in_place), task, model, maps)
+            shared.write(Unit::new(job, claim, task, in_place), task, model, maps)
         });
-        job.claim.discard();
+        claim.discard();
         let shared_files = record.iter().flat_map(|record| &record.outputs).filter(|output| output.sha256.is_none());
         in_place.extend(shared_files.map(|output| output.path.clone()));
         records.push(record);
@@ -87,31 +119,82 @@ pub(super) fn run_all(job: &Job, data: Data, dummy: usize, tasks: &[&Task]) -> R
 }
 
 impl<'a> Shared<'a> {
-    fn new(job: &'a Job<'a>, data: &'a Data, table: Option<&'a Confounds>, dummy: usize) -> Result<Self> {
-        let series = &data.series;
-        Ok(Self {
-            placed: Placed::new(&job.request, series)?,
+    fn new(
+        bench: &'a Bench<'a>,
+        prepared: &'a Prepared,
+        table: Option<Confounds>,
+        recipes: &[&Recipe],
+    ) -> Result<Self> {
+        let (job, data, series) = (bench.job, bench.data, prepared.series);
+        let grey = data.tissues.get(Tissue::Gm).map(|map| map.at(series.mask()));
+        let any = |asks: fn(&Recipe) -> bool| recipes.iter().any(|recipe| asks(recipe));
+        let mut shared = Self {
+            placed: Placed::new(&job.request, series, grey.as_deref())?,
             quality: quality::assess(series)?,
             sample: Sample::draw(series, &data.tissues.classify(series.mask()))?,
-            motion: table.filter(|table| table.has("trans_x")).map(Confounds::motion).transpose()?,
+            motion: table.as_ref().filter(|table| table.has("trans_x")).map(Confounds::motion).transpose()?,
             inputs: load::checksums(job.run, &job.scan, Some(&data.scan_checksums), job.links)?,
+            global: any(|recipe| recipe.connectivity.partial_global)
+                .then(|| series.averages(&[&Vec::from_iter(0..series.mask().len())]))
+                .transpose()?,
+            bias: None,
+            exploratory: None,
+            voxels: prepared.voxels,
+            byproducts: &prepared.byproducts,
+            grey,
+            bench,
             job,
             data,
             series,
             table,
-            dummy,
-        })
+        };
+        if !job.request.amplitude.is_empty() {
+            shared.bias = any(|recipe| recipe.amplitude.bias_correction).then(|| shared.bias_field());
+            shared.exploratory =
+                any(|recipe| recipe.amplitude.trends == Trends::Exploratory).then(|| shared.exploratory_trends());
+        }
+        Ok(shared)
+    }
+
+    fn exploratory_trends(&self) -> Result<(Array2<f64>, Journal)> {
+        let (mut columns, mut journal) = (std::collections::BTreeSet::new(), Journal::default());
+        for tissue in [Tissue::Wm, Tissue::Csf] {
+            let mask = self.data.tissues.mask(&[tissue], MaskRule::USUAL, self.brain(), &mut journal)?;
+            columns.extend(
+                mask.with_context(|| format!("exploratory trends need a {} probability map", tissue.label()))?.columns,
+            );
+        }
+        Ok((trends::exploratory(self.series, &Vec::from_iter(columns))?, journal))
+    }
+
+    /// The columns with a grey-matter probability of at least a half.
+    pub(super) fn grey_columns(&self, purpose: &str) -> Result<Vec<usize>> {
+        let grey = self.grey.as_ref().with_context(|| {
+            format!("the run has no GM probability map for {purpose}\n  help: --template can supply one")
+        })?;
+        let columns: Vec<usize> = (0..grey.len()).filter(|&column| grey[column] >= 0.5).collect();
+        ensure!(columns.len() > 1, "the brain mask holds no grey matter for {purpose}");
+        Ok(columns)
     }
 
     pub(super) fn brain(&self) -> &Mask {
         self.series.mask()
     }
 
-    fn model(&self, recipe: &'a Recipe, design: Design) -> Result<Model<'a>> {
+    fn model(&self, recipe: &'a Recipe, design: Result<Design>) -> Result<Model<'a>> {
+        if recipe.uses_physiology() {
+            self.bench.physiology()?;
+        }
+        let mut design = design?;
+        let exploratory = self.exploratory.as_ref().filter(|_| recipe.amplitude.trends == Trends::Exploratory);
+        let exploratory =
+            exploratory.map(|result| result.as_ref().map_err(|error| anyhow!("{error:#}"))).transpose()?;
+        exploratory.iter().for_each(|(_, journal)| design.journal.append(journal));
+        let exploratory = exploratory.map(|(trends, _)| trends);
         let (frames, tr_s, settings) = (self.series.frames(), self.job.tr_s, &recipe.connectivity);
         let regressors = design.matrix(frames);
         let plan = (!self.job.request.amplitude.is_empty())
-            .then(|| Plan::new(&recipe.amplitude, &regressors, tr_s))
+            .then(|| Plan::new(&recipe.amplitude, &regressors, exploratory, tr_s))
             .transpose()?;
         let fd_mm = self
             .motion
@@ -119,7 +202,7 @@ impl<'a> Shared<'a> {
             .map_or(vec![f64::NAN; frames], |motion| framewise_displacement(motion, settings.head_radius_mm));
         let censoring = Censoring::by_displacement(&fd_mm, settings.fd_threshold_mm);
         let cleaner = if self.motion.is_none() && settings.fd_threshold_mm > 0.0 {
-            let lack = self.table.map_or("the run has no confound table".into(), |table| {
+            let lack = self.table.as_ref().map_or("the run has no confound table".into(), |table| {
                 format!("{} has no motion columns", table.source())
             });
             Err(anyhow!(
@@ -128,17 +211,37 @@ impl<'a> Shared<'a> {
         } else {
             Cleaner::new(settings, &regressors, censoring.clone(), tr_s)
         };
+        let cleaner = match self.global.as_ref().filter(|_| settings.partial_global) {
+            Some(global) => cleaner.and_then(|cleaner| cleaner.given(global)),
+            None => cleaner,
+        };
         Ok(Model { recipe, design, plan, fd_mm, censoring, cleaner })
     }
 
     fn write(&self, unit: Unit, task: &Task, model: Model, maps: Option<Maps>) -> Result<Record> {
         let (request, mut journal) = (&self.job.request, self.opening(&model));
         let smoother = Smoother::new(self.brain(), model.recipe.smooth_fwhm_mm);
-        let (mut products, mut refusal) = (request.products(), None);
+        let (mut products, mut refusal) = (request.products(self.job.settings.random_seed), None);
+        let (recipe, mut exhibits) = (model.recipe, Vec::new());
+        let physiology =
+            recipe.uses_physiology().then(|| self.bench.physiology().map(physio::byproducts)).transpose()?;
+        for byproducts in self.byproducts.iter().copied().chain(&physiology) {
+            journal.append(&byproducts.journal);
+            exhibits.extend_from_slice(&byproducts.exhibits);
+            byproducts.files.iter().try_for_each(|(spec, bytes)| unit.put_bytes(spec.clone(), bytes))?;
+        }
+        journal.append(&model.design.journal);
+        if let Some(Ok((trends, _))) =
+            self.exploratory.as_ref().filter(|_| recipe.amplitude.trends == Trends::Exploratory)
+        {
+            let spec = Spec::new("timeseries.tsv", "The exploratory trends, the most autocorrelated first")
+                .entity("stat", "trends");
+            unit.put_bytes(spec, &tsv::columns(&["trend_1", "trend_2", "trend_3", "trend_4"], trends))?;
+        }
         let has_earlier_connectivity =
             task.earlier.iter().flat_map(|record| record.products.keys()).any(|key| is_connectivity(key));
         let mut cleaner = None;
-        if request.needs_connectivity() || has_earlier_connectivity {
+        if products.keys().any(|key| is_connectivity(key)) || has_earlier_connectivity {
             let checked = model.cleaner.as_ref().map_err(|error| anyhow!("{error:#}"));
             match checked.and_then(|cleaner| cleaner.check(model.design.names.len(), &mut journal).map(|()| cleaner)) {
                 Ok(usable) => cleaner = Some(usable),
@@ -154,7 +257,7 @@ impl<'a> Shared<'a> {
         let (amplitude, voxelwise) = rayon::join(
             || {
                 let (maps, masks) = rayon::join(
-                    || self.write_amplitude(&unit, &model, &smoother, maps, &mut journal),
+                    || super::amplitude::write(self, &unit, &model, &smoother, maps, &mut journal),
                     || self.write_masks(&unit, &model),
                 );
                 masks.and(maps)
@@ -170,7 +273,11 @@ impl<'a> Shared<'a> {
         if let (Some(cleaner), Some((maps, dvars))) = (cleaner, voxelwise?) {
             named.extend(maps);
             dvars_after = dvars;
-            connectivity::write_atlases(self, &unit, cleaner, &named, &mut journal)?;
+            named.extend(local::write(self, &unit, &model, cleaner, &mut journal)?);
+            if request.extras.contains(&Extra::Bands) {
+                exhibits.push(bands::write(self, &unit, &model, &smoother, &mut journal)?);
+            }
+            connectivity::write_atlases(self, &unit, &model, cleaner, &named, &mut journal)?;
         }
         let qc = self.write_tables(&unit, &model, &dvars_after)?;
         if qc.n_censored * 4 > qc.n_frames && cleaner.is_some() {
@@ -179,9 +286,12 @@ impl<'a> Shared<'a> {
                 qc.n_censored, qc.n_frames, qc.seconds_kept
             ));
         }
-        let exhibits = exhibits::all(self, &model, cleaner, &dvars_after);
+        if qc.seconds_kept < recipe.min_seconds {
+            journal.warn(format!("{:.0} s are kept, under the {} s that the pipeline asks for, so the group level will leave the run out", qc.seconds_kept, recipe.min_seconds));
+        }
+        let exhibits = [exhibits::all(self, &model, cleaner, &dvars_after), exhibits].concat();
         unit.finish(Summary {
-            inputs: self.inputs.clone(),
+            inputs: self.job.with_own_inputs(self.inputs.clone(), recipe)?,
             products,
             refusal,
             regressors: model.design.names,
@@ -191,7 +301,7 @@ impl<'a> Shared<'a> {
         })
     }
 
-    /// The journal up to the regressors.
+    /// The journal up to the scan in memory.
     fn opening(&self, model: &Model) -> Journal {
         let mut journal = Journal::default();
         journal.method(format!("Resting-state measures were computed with restmap {VERSION}."));
@@ -209,50 +319,7 @@ impl<'a> Shared<'a> {
             }
         }
         journal.append(&self.data.journal);
-        journal.append(&model.design.journal);
         journal
-    }
-
-    fn write_amplitude(
-        &self,
-        unit: &Unit,
-        model: &Model,
-        smoother: &Smoother,
-        maps: Option<Maps>,
-        journal: &mut Journal,
-    ) -> Result<NamedMaps> {
-        let Some(maps) = maps else { return Ok(Vec::new()) };
-        let (settings, fwhm_mm, measures) =
-            (&model.recipe.amplitude, model.recipe.smooth_fwhm_mm, &self.job.request.amplitude);
-        let standardised = format!(
-            "Standardised amplitude maps were divided by their mean over the brain{}.",
-            smoothing_clause(fwhm_mm)
-        );
-        for &measure in measures {
-            let mut own = Journal::default();
-            amplitude::describe(measure, settings).into_iter().for_each(|sentence| own.method(sentence));
-            journal.append_about(measure.key(), own);
-        }
-        for measure in measures {
-            let mut own = Journal::default();
-            own.method(&standardised);
-            journal.append_about(measure.key(), own);
-        }
-        let variants: Vec<_> = measures.iter().flat_map(|&measure| [(measure, false), (measure, true)]).collect();
-        let write = |(measure, is_relative): (AmplitudeMeasure, bool)| {
-            let raw = &maps[measure as usize];
-            let (name, description, values) = if is_relative {
-                let values = smoother.apply(amplitude::relative_to_mean(raw));
-                (format!("m{}", measure.key()), format!("{measure} over its mean in the brain mask"), values)
-            } else {
-                (measure.key().to_owned(), measure.to_string(), raw.clone())
-            };
-            let spec = Spec::map(&name, &description).entity("stat", &name).product(measure.key());
-            let spec = spec.field("Detrended", settings.detrend.contains(&measure));
-            unit.put_map(spec.field("SmoothingFWHM", if is_relative { fwhm_mm } else { 0.0 }), self.brain(), &values)?;
-            Ok((name, values))
-        };
-        variants.into_par_iter().map(write).collect()
     }
 
     fn write_masks(&self, unit: &Unit, model: &Model) -> Result<()> {
@@ -269,8 +336,8 @@ impl<'a> Shared<'a> {
             }
         };
         unit.put(mask("brain", "The voxels that were analysed").shared(), |writer| nifti::write_mask(writer, brain))?;
-        if let Some(map) = self.data.tissues.get(Tissue::Gm) {
-            let grey = || brain.subset(&brain.columns_within(&map.select(|p| p >= 0.5)));
+        if let Some(probability) = &self.grey {
+            let grey = || brain.retain(|column| probability[column] >= 0.5);
             unit.put(mask("GM", "Grey matter: probability at least 0.5").shared(), |writer| {
                 nifti::write_mask(writer, &grey())
             })?;
@@ -312,7 +379,7 @@ impl<'a> Shared<'a> {
             mean_fd: defined(mean(model.fd_mm.iter().copied())),
             max_fd: defined(quantile(model.fd_mm.iter().copied(), 1.0)),
             n_frames: frames,
-            n_dummy: self.dummy,
+            n_dummy: self.data.dummy,
             n_censored: model.censoring.censored_count(),
             seconds_kept: model.censoring.kept().len() as f64 * tr_s,
             dof: cleaner.map(|cleaner| cleaner.degrees_of_freedom),

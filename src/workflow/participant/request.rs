@@ -9,12 +9,34 @@ use crate::measures::targets::{Target, is_mni};
 
 pub(super) const DENOISED: &str = "denoised";
 
+pub(super) const CONTROL: &str = "control";
+
+/// The measures beyond amplitude, seeds and matrices.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Extra {
+    Reho,
+    Vmhc,
+    Lag,
+    Bands,
+}
+
+impl Extra {
+    pub(super) fn key(self) -> &'static str {
+        ["reho", "vmhc", "lag", "bands"][self as usize]
+    }
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Request {
     pub(crate) amplitude: Vec<AmplitudeMeasure>,
     pub(crate) seeds: Vec<Target>,
     pub(crate) atlases: Vec<Target>,
+    pub(crate) extras: Vec<Extra>,
     pub(crate) save_denoised: bool,
+    /// Of the phase-randomised control; 0 for none.
+    pub(crate) control_repetitions: usize,
+    /// Whether the seeds get maps of their own, and do not only serve the band diagnostics.
+    pub(crate) seed_maps: bool,
 }
 
 pub(super) fn seed_product(seed: &Target) -> String {
@@ -27,7 +49,7 @@ pub(super) fn atlas_product(atlas: &Target) -> String {
 
 /// Whether a product is made from the series as denoised for connectivity.
 pub(super) fn is_connectivity(product: &str) -> bool {
-    !AmplitudeMeasure::ALL.iter().any(|measure| measure.key() == product)
+    product != CONTROL && !AmplitudeMeasure::ALL.iter().any(|measure| measure.key() == product)
 }
 
 impl Request {
@@ -50,14 +72,33 @@ impl Request {
     }
 
     /// The keys and definitions that a complete record has.
-    pub(crate) fn products(&self) -> BTreeMap<String, String> {
-        let plain = self.amplitude.iter().map(|measure| measure.key()).chain(self.save_denoised.then_some(DENOISED));
-        let seeds = self.seeds.iter().map(|seed| (seed_product(seed), seed.definition.clone()));
-        let atlases = self.atlases.iter().map(|atlas| (atlas_product(atlas), atlas.definition.clone()));
-        plain.map(|key| (key.to_owned(), String::new())).chain(seeds).chain(atlases).collect()
-    }
-
-    pub(super) fn needs_connectivity(&self) -> bool {
-        self.products().keys().any(|product| is_connectivity(product))
+    pub(crate) fn products(&self, random_seed: u64) -> BTreeMap<String, String> {
+        let measures: Vec<&str> = self.amplitude.iter().map(|measure| measure.key()).collect();
+        let mut products: BTreeMap<_, _> = measures
+            .iter()
+            .copied()
+            .chain(self.save_denoised.then_some(DENOISED))
+            .map(|key| (key.to_owned(), String::new()))
+            .collect();
+        products.extend(
+            self.seeds.iter().filter(|_| self.seed_maps).map(|seed| (seed_product(seed), seed.definition.clone())),
+        );
+        products.extend(self.atlases.iter().map(|atlas| (atlas_product(atlas), atlas.definition.clone())));
+        let seeds = enumerate(self.seeds.iter().map(|seed| format!("{}: {}", seed.name, seed.definition)));
+        let definition = |extra: Extra| {
+            if extra == Extra::Bands { format!("random seed {random_seed}; {seeds}") } else { String::new() }
+        };
+        products.extend(self.extras.iter().map(|&extra| (extra.key().to_owned(), definition(extra))));
+        if self.control_repetitions > 0 {
+            products.insert(
+                CONTROL.into(),
+                format!(
+                    "{} repetitions of {}; random seed {random_seed}",
+                    self.control_repetitions,
+                    enumerate(measures)
+                ),
+            );
+        }
+        products
     }
 }

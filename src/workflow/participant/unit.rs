@@ -10,12 +10,14 @@ use serde_json::{Value, json};
 use super::job::{Job, Task};
 use crate::bids::derivative::{FORMAT_VERSION, VERSION, files_of, run_file, sidecar_of};
 use crate::bids::record::{Output, Qc, Record, Role, log_file};
+use crate::formats::atomic::Claim;
 use crate::formats::{json, nifti};
 use crate::image::Mask;
 use crate::journal::{Journal, Kind};
 use crate::report::exhibit::Exhibit;
 
 /// What there is to say about one file.
+#[derive(Clone)]
 pub(super) struct Spec {
     entities: Vec<(&'static str, String)>,
     ending: &'static str,
@@ -70,6 +72,7 @@ impl Spec {
 
 pub(super) struct Unit<'a> {
     job: &'a Job<'a>,
+    claim: &'a Claim,
     task: &'a Task<'a>,
     /// The shared files that an earlier unit of this job has put in place.
     in_place: &'a [String],
@@ -88,15 +91,15 @@ pub(super) struct Summary {
 }
 
 impl<'a> Unit<'a> {
-    pub(super) fn new(job: &'a Job<'a>, task: &'a Task<'a>, in_place: &'a [String]) -> Self {
-        Self { job, task, in_place, files: Mutex::default() }
+    pub(super) fn new(job: &'a Job<'a>, claim: &'a Claim, task: &'a Task<'a>, in_place: &'a [String]) -> Self {
+        Self { job, claim, task, in_place, files: Mutex::default() }
     }
 
     pub(super) fn put(&self, spec: Spec, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
         let mut entities: Vec<(&str, &str)> = spec.entities.iter().map(|(key, value)| (*key, value.as_str())).collect();
         entities.extend((!spec.is_shared).then_some(("desc", self.task.pipeline.label.as_str())));
         let path = run_file(&self.job.run.entities, &entities, spec.ending);
-        let sha256 = if self.in_place.contains(&path) { None } else { Some(self.job.claim.stage(&path, fill)?) };
+        let sha256 = if self.in_place.contains(&path) { None } else { Some(self.claim.stage(&path, fill)?) };
         let output = Output {
             path,
             role: spec.role.clone(),
@@ -149,7 +152,7 @@ impl<'a> Unit<'a> {
 
     /// Adds the sidecars, replaces what the pipeline had written for this run, and writes the record last.
     pub(super) fn finish(self, mut summary: Summary) -> Result<Record> {
-        let (claim, run, label) = (self.job.claim, &self.job.run.entities, &self.task.pipeline.label);
+        let (claim, run, label) = (self.claim, &self.job.run.entities, &self.task.pipeline.label);
         let mut outputs = Vec::new();
         for (output, spec) in std::mem::take(&mut *self.files.lock().unwrap_or_else(|poisoned| poisoned.into_inner())) {
             let path = sidecar_of(&output.path);
@@ -164,7 +167,7 @@ impl<'a> Unit<'a> {
 
         let mut stays = Vec::new();
         if let Some(earlier) = &self.task.earlier {
-            let asked = self.job.request.products();
+            let asked = self.job.request.products(self.job.settings.random_seed);
             let is_kept =
                 |product: &Option<String>| product.as_ref().is_some_and(|product| !asked.contains_key(product));
             summary
@@ -197,7 +200,7 @@ impl<'a> Unit<'a> {
             outputs,
         };
         claim.write(&Record::path(run, label), &json::to_bytes(&record))?;
-        self.job.clear_failures(label)?;
+        self.job.clear_failures(claim, label)?;
         Ok(record)
     }
 }

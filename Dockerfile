@@ -1,0 +1,21 @@
+# Any image with Rust 1.95 and a C linker can stand in for this one.
+ARG BUILD_IMAGE=rust:1.95-bookworm
+
+FROM ${BUILD_IMAGE} AS build
+WORKDIR /source
+COPY . .
+# Naming the target keeps the static flag away from build scripts and macros, which cannot be static.
+RUN --mount=type=cache,id=restmap-target,target=/source/target \
+    target="$(rustc --print host-tuple)" \
+    && RUSTFLAGS="-C target-feature=+crt-static" cargo build --release --locked --target "$target" \
+    && install -D "target/$target/release/restmap" /image/usr/local/bin/restmap \
+    && install -D -m 644 -t /image/usr/share/doc/restmap LICENSE-MIT LICENSE-APACHE
+
+FROM scratch
+LABEL org.opencontainers.image.title="restmap" \
+      org.opencontainers.image.description="Resting-state fMRI to amplitude and connectivity maps, reports and group statistics" \
+      org.opencontainers.image.version="0.1.0" \
+      org.opencontainers.image.licenses="MIT OR Apache-2.0"
+COPY --from=build /image /
+ENV PATH=/usr/local/bin
+ENTRYPOINT ["/usr/local/bin/restmap"]

@@ -1,0 +1,227 @@
+# Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
+function __fish_restmap_global_optspecs
+    string join \n participant-label= session-label= task-id= space= bids-filter-file= derivatives= pipeline= measures= seed= atlas= rois= bands= phase-control= save-denoised band= fd-threshold= smooth-fwhm= dummy-scans= bias-correction retroicor repetition-time= template= maps= corrections= cluster-p= random-seed= participants= group-by= group-pattern= groups= welch covariates= categorical= paired= n-permutations= nbs-threshold= nbs-size= nbs-threshold-free max-mean-fd= min-seconds= exclude= config= overwrite dry-run reports-only skip-bids-validator nprocs= mem-mb= w/work-dir= v/verbose q/quiet h/help V/version
+end
+
+function __fish_restmap_needs_command
+    # Figure out if the current invocation already has a command.
+    set -l cmd (commandline -opc)
+    set -e cmd[1]
+    argparse -s (__fish_restmap_global_optspecs) -- $cmd 2>/dev/null
+    or return
+    if set -q argv[1]
+        # Also print the command, so this can be used to figure out what it is.
+        echo $argv[1]
+        return 1
+    end
+    return 0
+end
+
+function __fish_restmap_using_subcommand
+    set -l cmd (__fish_restmap_needs_command)
+    test -z "$cmd"
+    and return 1
+    contains -- $cmd[1] $argv
+end
+
+complete -c restmap -n "__fish_restmap_needs_command" -l participant-label -d 'The participants to process, with or without `sub-` [default: all]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l session-label -d 'The sessions to process [default: all]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l task-id -d 'The tasks to process [default: those whose label contains `rest`]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l space -d 'The spaces to process [default: MNI152NLin2009cAsym, else MNI152NLin6Asym, else another]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l bids-filter-file -d 'A JSON file whose "bold" query selects scans by any entity, as for fMRIPrep' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l derivatives -d 'The preprocessed data, where BIDS_DIR is the raw dataset' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l pipeline -d 'Built-in pipelines (see `restmap pipelines`) or recipe files [default: default]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l measures -d 'The measures [default: alff falff hfalff seed matrix]' -r -f -a "alff\t''
+falff\t''
+hfalff\t''
+seed\t''
+matrix\t''
+reho\t''
+vmhc\t''
+lag\t''
+bands\t''"
+complete -c restmap -n "__fish_restmap_needs_command" -l seed -d 'Seeds: PCC, visual, NAME=X,Y,Z[,RADIUS] in mm, or NAME=MASK.nii [default: PCC visual]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l atlas -d 'Atlases: dosenbach160, power264, or a label image as [NAME=]IMAGE[,TABLE] [default: dosenbach160]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l rois -d 'Regions from a file: spheres, images and atlas labels, which give seed maps and a matrix' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l bands -d 'Run each pipeline also in these bands: slow5, slow4, or NAME=LOW,HIGH in Hz' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l phase-control -d 'Repeat the amplitude measures with phase-randomised regressors, 25 times unless N is given' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l band -d 'The band in Hz, for amplitude and connectivity' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l fd-threshold -d 'Censor frames whose framewise displacement is larger; 0 turns censoring off' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l smooth-fwhm -d 'Smoothing of standardised and seed maps; 0 turns it off' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l dummy-scans -d 'Frames to drop from the start; `auto` takes those marked as not in the steady state' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l repetition-time -d 'The time from one frame to the next, where sidecar and header lack it or are wrong' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l template -d 'A standard brain, as an image or a TemplateFlow folder; its tissue maps stand in where a subject has none' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l maps -d 'The maps to test, such as malff or seedPCC, and `matrix` [default: all but the quality maps]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l corrections -d 'The corrections for maps; the report thresholds by the first [default: max fdr rft]' -r -f -a "max\t'The maximum statistic, by permutation'
+fdr\t'The false discovery rate'
+rft\t'Peak and cluster, by random field theory'
+cluster\t'Cluster extent, by permutation'
+tfce\t'Threshold-free cluster enhancement, by permutation (slow)'"
+complete -c restmap -n "__fish_restmap_needs_command" -l cluster-p -d 'The uncorrected two-sided p below which voxels form clusters [default: 0.001]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l random-seed -d 'The seed of all random numbers [default: 0]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l group-pattern -d 'Take the group from each subject\'s label instead: the first capture of a regular expression, such as \'^(CTL|STZ)\'' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l groups -d 'The groups to compare; two are tested as A minus B [default: all, in alphabetical order]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l covariates -d 'Columns, or mean_fd, to adjust for; each is also tested as an effect' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l nbs-threshold -d 'The t above which edges form components [default: 3.1]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
+intensity\t'The sum of its edges\' statistics above the threshold'"
+complete -c restmap -n "__fish_restmap_needs_command" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l min-seconds -d 'Leave out runs that keep less time after censoring' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l exclude -d 'Leave out the participants or runs of a list, one on each line: sub-03, sub-04_ses-2' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l config -d 'Settings from a file, such as OUTPUT_DIR/logs/settings-participant.toml; flags win over it' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l save-denoised -d 'Also write the scan as denoised for connectivity'
+complete -c restmap -n "__fish_restmap_needs_command" -l bias-correction -d 'Divide ALFF by the N4 bias field, estimated in the white matter'
+complete -c restmap -n "__fish_restmap_needs_command" -l retroicor -d 'First remove what is locked to pulse and breathing, from the _physio.tsv.gz recordings'
+complete -c restmap -n "__fish_restmap_needs_command" -l welch -d 'Let the two groups have different variances'
+complete -c restmap -n "__fish_restmap_needs_command" -l nbs-threshold-free -d 'Also test each edge with the threshold-free network-based statistic'
+complete -c restmap -n "__fish_restmap_needs_command" -l overwrite -d 'Compute again even what is up to date'
+complete -c restmap -n "__fish_restmap_needs_command" -l dry-run -d 'Print what was matched to what, and write nothing'
+complete -c restmap -n "__fish_restmap_needs_command" -l reports-only -d 'Only draw the reports again, from the results that are there'
+complete -c restmap -n "__fish_restmap_needs_command" -l skip-bids-validator -d 'Accepted as in other BIDS Apps; restmap does not run the validator'
+complete -c restmap -n "__fish_restmap_needs_command" -s v -l verbose -d 'Say more'
+complete -c restmap -n "__fish_restmap_needs_command" -s q -l quiet -d 'Print only warnings and errors'
+complete -c restmap -n "__fish_restmap_needs_command" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c restmap -n "__fish_restmap_needs_command" -s V -l version -d 'Print version'
+complete -c restmap -n "__fish_restmap_needs_command" -a "demo" -d 'Simulate a small study into DIR/bids and analyse it into DIR/restmap'
+complete -c restmap -n "__fish_restmap_needs_command" -a "simulate" -d 'Write a simulated study, with its truth in sourcedata/truth'
+complete -c restmap -n "__fish_restmap_needs_command" -a "nbs" -d 'The network-based statistic on anyone\'s matrices'
+complete -c restmap -n "__fish_restmap_needs_command" -a "slurm" -d 'Submit a Slurm array over the participants that have work left, and the group job that waits for it'
+complete -c restmap -n "__fish_restmap_needs_command" -a "completions" -d 'Print the completion script for a shell'
+complete -c restmap -n "__fish_restmap_needs_command" -a "describe" -d 'Print a description of this command line'
+complete -c restmap -n "__fish_restmap_needs_command" -a "pipelines" -d 'List the built-in pipelines, or print one as TOML to start from'
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l subjects -d 'Participants, alternately controls and patients' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l sessions -d 'Sessions of each participant' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l runs -d 'Runs in each session' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l frames -d 'Frames in each run [default: 180]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l repetition-time -d 'The time from one frame to the next [default: 2]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l voxel-size -d 'The size of the scan\'s voxels [default: 4]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l effect -d 'Scales the planted group and session effects; 0 plants none' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l random-seed -d 'The seed of all random numbers' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -s v -l verbose -d 'Say more'
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -s q -l quiet -d 'Print only warnings and errors'
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -s h -l help -d 'Print help'
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l subjects -d 'Participants, alternately controls and patients' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l sessions -d 'Sessions of each participant' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l runs -d 'Runs in each session' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l frames -d 'Frames in each run [default: 180]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l repetition-time -d 'The time from one frame to the next [default: 2]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l voxel-size -d 'The size of the scan\'s voxels [default: 4]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l effect -d 'Scales the planted group and session effects; 0 plants none' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l random-seed -d 'The seed of all random numbers' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s v -l verbose -d 'Say more'
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s q -l quiet -d 'Print only warnings and errors'
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s h -l help -d 'Print help'
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nodes -d 'A table with name, and perhaps x, y, z and network, of each node [default: nodes.tsv beside TABLE]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l random-seed -d 'The seed of all random numbers' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l group-pattern -d 'Take the group from each subject\'s label instead: the first capture of a regular expression, such as \'^(CTL|STZ)\'' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l groups -d 'The groups to compare; two are tested as A minus B [default: all, in alphabetical order]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l covariates -d 'Columns, or mean_fd, to adjust for; each is also tested as an effect' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-threshold -d 'The t above which edges form components [default: 3.1]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
+intensity\t'The sum of its edges\' statistics above the threshold'"
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l min-seconds -d 'Leave out runs that keep less time after censoring' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l exclude -d 'Leave out the participants or runs of a list, one on each line: sub-03, sub-04_ses-2' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l fisher-z -d 'Transform correlations to Fisher\'s z; otherwise values are tested as given'
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l welch -d 'Let the two groups have different variances'
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-threshold-free -d 'Also test each edge with the threshold-free network-based statistic'
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s v -l verbose -d 'Say more'
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s q -l quiet -d 'Print only warnings and errors'
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l batch-size -d 'Participants in one array task; raised where the cluster\'s array limit needs it' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l throttle -d 'The most array tasks that run at once' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l sif -d 'Run inside this Apptainer image' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l bind -d 'More folders to make visible in the image, such as the targets of links' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l participant-label -d 'The participants to process, with or without `sub-` [default: all]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l session-label -d 'The sessions to process [default: all]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l task-id -d 'The tasks to process [default: those whose label contains `rest`]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l space -d 'The spaces to process [default: MNI152NLin2009cAsym, else MNI152NLin6Asym, else another]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l bids-filter-file -d 'A JSON file whose "bold" query selects scans by any entity, as for fMRIPrep' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l derivatives -d 'The preprocessed data, where BIDS_DIR is the raw dataset' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l pipeline -d 'Built-in pipelines (see `restmap pipelines`) or recipe files [default: default]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l measures -d 'The measures [default: alff falff hfalff seed matrix]' -r -f -a "alff\t''
+falff\t''
+hfalff\t''
+seed\t''
+matrix\t''
+reho\t''
+vmhc\t''
+lag\t''
+bands\t''"
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l seed -d 'Seeds: PCC, visual, NAME=X,Y,Z[,RADIUS] in mm, or NAME=MASK.nii [default: PCC visual]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l atlas -d 'Atlases: dosenbach160, power264, or a label image as [NAME=]IMAGE[,TABLE] [default: dosenbach160]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l rois -d 'Regions from a file: spheres, images and atlas labels, which give seed maps and a matrix' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l bands -d 'Run each pipeline also in these bands: slow5, slow4, or NAME=LOW,HIGH in Hz' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l phase-control -d 'Repeat the amplitude measures with phase-randomised regressors, 25 times unless N is given' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l band -d 'The band in Hz, for amplitude and connectivity' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l fd-threshold -d 'Censor frames whose framewise displacement is larger; 0 turns censoring off' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l smooth-fwhm -d 'Smoothing of standardised and seed maps; 0 turns it off' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l dummy-scans -d 'Frames to drop from the start; `auto` takes those marked as not in the steady state' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l repetition-time -d 'The time from one frame to the next, where sidecar and header lack it or are wrong' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l template -d 'A standard brain, as an image or a TemplateFlow folder; its tissue maps stand in where a subject has none' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l maps -d 'The maps to test, such as malff or seedPCC, and `matrix` [default: all but the quality maps]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l corrections -d 'The corrections for maps; the report thresholds by the first [default: max fdr rft]' -r -f -a "max\t'The maximum statistic, by permutation'
+fdr\t'The false discovery rate'
+rft\t'Peak and cluster, by random field theory'
+cluster\t'Cluster extent, by permutation'
+tfce\t'Threshold-free cluster enhancement, by permutation (slow)'"
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l cluster-p -d 'The uncorrected two-sided p below which voxels form clusters [default: 0.001]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l random-seed -d 'The seed of all random numbers [default: 0]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l group-pattern -d 'Take the group from each subject\'s label instead: the first capture of a regular expression, such as \'^(CTL|STZ)\'' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l groups -d 'The groups to compare; two are tested as A minus B [default: all, in alphabetical order]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l covariates -d 'Columns, or mean_fd, to adjust for; each is also tested as an effect' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-threshold -d 'The t above which edges form components [default: 3.1]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
+intensity\t'The sum of its edges\' statistics above the threshold'"
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l min-seconds -d 'Leave out runs that keep less time after censoring' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l exclude -d 'Leave out the participants or runs of a list, one on each line: sub-03, sub-04_ses-2' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l config -d 'Settings from a file, such as OUTPUT_DIR/logs/settings-participant.toml; flags win over it' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l no-group -d 'Submit no group job'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l group-anyway -d 'Run the group job even if a participant\'s job fails'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l print -d 'Print the scripts and submit nothing; --dry-run does the same'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l save-denoised -d 'Also write the scan as denoised for connectivity'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l bias-correction -d 'Divide ALFF by the N4 bias field, estimated in the white matter'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l retroicor -d 'First remove what is locked to pulse and breathing, from the _physio.tsv.gz recordings'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l welch -d 'Let the two groups have different variances'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-threshold-free -d 'Also test each edge with the threshold-free network-based statistic'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l overwrite -d 'Compute again even what is up to date'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l dry-run -d 'Print what was matched to what, and write nothing'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l reports-only -d 'Only draw the reports again, from the results that are there'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l skip-bids-validator -d 'Accepted as in other BIDS Apps; restmap does not run the validator'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -s v -l verbose -d 'Say more'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -s q -l quiet -d 'Print only warnings and errors'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c restmap -n "__fish_restmap_using_subcommand completions" -s h -l help -d 'Print help'
+complete -c restmap -n "__fish_restmap_using_subcommand describe" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c restmap -n "__fish_restmap_using_subcommand pipelines" -s h -l help -d 'Print help'

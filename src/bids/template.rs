@@ -1,0 +1,96 @@
+//! A standard brain with its tissue maps: one image, or a TemplateFlow folder.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use super::dataset::children;
+use super::name::{Entities, Name, to_label};
+use super::run::Run;
+use crate::denoise::tissue::Tissue;
+use crate::formats::{file_name, nifti};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Template {
+    /// The value of the entity `space`.
+    pub(crate) name: String,
+    pub(crate) image: PathBuf,
+    /// Absent where the image is the brain alone.
+    pub(crate) mask: Option<PathBuf>,
+    pub(crate) tissues: Vec<(Tissue, PathBuf)>,
+}
+
+impl Template {
+    /// Beside an image with TemplateFlow's kind of name, its mask and tissue maps are found too.
+    pub(crate) fn locate(path: &Path) -> Result<Self> {
+        let path = &std::path::absolute(path)?;
+        let folder = if path.is_dir() { path } else { path.parent().unwrap_or(path) };
+        let named = |path: PathBuf| {
+            Some((
+                Name::parse(&file_name(&path)).filter(|name| name.is_image() && name.entities.get("tpl").is_some())?,
+                path,
+            ))
+        };
+        let files: Vec<(Name, PathBuf)> = children(folder)?.into_iter().filter_map(named).collect();
+        let anatomies =
+            files.iter().filter(|(name, _)| ["T1w", "T2w", "T2star", "boldref"].contains(&name.suffix.as_str()));
+        let preferred = anatomies.min_by_key(|(name, _)| {
+            (
+                name.suffix != "T1w",
+                name.entities.get("desc").is_some_and(|desc| desc != "brain"),
+                name.entities.get("res"),
+            )
+        });
+        let image = if path.is_dir() {
+            preferred
+                .map(|(_, path)| path.clone())
+                .with_context(|| format!("{} holds no template image (tpl-*_T1w.nii.gz)", path.display()))?
+        } else {
+            path.clone()
+        };
+        nifti::read_header(&image)?;
+        let stem = nifti::stem(&image).unwrap_or_default();
+        let own = Entities::from(stem.clone());
+        let beside = |test: &dyn Fn(&Name) -> bool| {
+            let fitting =
+                files.iter().filter(|(name, _)| test(name) && name.entities.agrees_on(&own, &["tpl", "cohort"]));
+            fitting.min_by_key(|(name, _)| !name.entities.agrees_on(&own, &["res"])).map(|(_, path)| path.clone())
+        };
+        let tissue = |tissue: Tissue| {
+            Some((
+                tissue,
+                beside(&|name| name.suffix == "probseg" && name.entities.get("label") == Some(tissue.label()))?,
+            ))
+        };
+        Ok(Self {
+            name: to_label(own.get("tpl").unwrap_or(&stem)),
+            mask: beside(&|name| name.is("brain", "mask")),
+            tissues: Tissue::ALL.into_iter().filter_map(tissue).collect(),
+            image,
+        })
+    }
+
+    /// Gives a run the tissue maps that it lacks.
+    pub(crate) fn stand_in(&self, run: &mut Run) {
+        let lacks = |run: &Run, tissue: Tissue| !run.tissues.iter().any(|(own, _)| *own == tissue);
+        let missing: Vec<_> = self.tissues.iter().filter(|(tissue, _)| lacks(run, *tissue)).cloned().collect();
+        if missing.is_empty() {
+            return;
+        }
+        let space = run.entities.get("space");
+        let is_mni = crate::measures::targets::is_mni;
+        if !space.is_some_and(|space| space == self.name || is_mni(space) && is_mni(&self.name)) {
+            let space = space.unwrap_or("no named space");
+            return run
+                .journal
+                .warn(format!("the tissue maps of {} were not used, since the scan is in {space}", self.name));
+        }
+        let labels = crate::journal::enumerate(missing.iter().map(|(tissue, _)| tissue.label()));
+        run.journal.warn(format!("the subject has no {labels} map; those of the template {} stand in", self.name));
+        run.journal.method(format!("Tissue probabilities ({labels}) were those of the template {}.", self.name));
+        run.tissues.extend(missing);
+        if lacks(run, Tissue::Csf) {
+            run.brain_for_csf = Some(self.mask.clone().unwrap_or_else(|| self.image.clone()));
+        }
+    }
+}

@@ -1,0 +1,4 @@
+//! Corrections of images in space.
+
+pub(crate) mod bias;
+pub(crate) mod spline;

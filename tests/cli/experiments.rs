@@ -1,0 +1,132 @@
+//! The experiments of Woletz et al. and Chen et al., on simulated data.
+
+use std::fs;
+
+use crate::support::{Image, Scratch, Sheet};
+
+#[test]
+fn the_woletz_set_is_compared_at_the_group_level_beside_its_control() {
+    let scratch = Scratch::empty();
+    scratch.ok("simulate bids --subjects 4 --sessions 2 --voxel-size 10 --frames 100");
+    scratch.ok("bids out participant --pipeline woletz --measures alff --phase-control 3");
+    assert_eq!(
+        [scratch.count("out", "stat-malff boldmap.nii.gz"), scratch.count("out", "control.nii.gz")],
+        [8 * 16; 2]
+    );
+    scratch.ok("bids out group --n-permutations 10 --maps malff");
+    let pipelines = Sheet::read(&scratch.path("out/group/pipelines.tsv"));
+    let of = |pipeline: &str, column: &str| {
+        pipelines.numbers(column)[pipelines.texts("pipeline").iter().position(|name| *name == pipeline).unwrap()]
+    };
+    assert_eq!(
+        (pipelines.rows.len(), of("none", "t_change_percent"), of("none", "control_t_change_percent")),
+        (16, 0.0, 0.0)
+    );
+    assert!(of("DetrRpWmCsf", "retestvar_change_percent") < of("DetrRpWmCsf", "control_retestvar_change_percent"));
+    assert!((of("RpWm", "dof_lost") - of("none", "dof_lost") - 12.0).abs() < 1e-6);
+    let blocks = Sheet::read(&scratch.path("out/group/blocks.tsv"));
+    assert_eq!((blocks.texts("block"), blocks.numbers("n_pairs")), (vec!["Csf", "Detr", "Rp", "Wm"], vec![8.0; 4]));
+    assert!(scratch.text("out/group.html").contains("Each block&#x27;s effect"));
+}
+
+#[test]
+fn whole_band_regression_makes_a_network_above_0_2_hz_and_matched_band_does_not() {
+    let scratch = Scratch::empty();
+    scratch.ok("simulate bids --subjects 1 --sessions 1 --voxel-size 8 --frames 1000 --repetition-time 0.35");
+    let log = scratch
+        .ok("bids out participant --pipeline chenMot24CombWhole chenMot24CombMatched --measures bands --seed PCC")
+        .stderr;
+    assert!(log.contains("regression adds variance to the band 0.4 Hz to Nyquist"), "{log}");
+    let truth = crate::support::json(&scratch.path("bids/sourcedata/truth/truth.json"));
+    // The mean z at the default network's nodes far from the seed, less that at the other networks' nodes.
+    let network = |pipeline: &str| {
+        let map = Image::read(
+            &scratch.find("out", &format!("band-high1_stat-surrogate_desc-chenMot24Comb{pipeline}_ .nii.gz")),
+        );
+        let mean = |inside: bool| {
+            let nodes =
+                truth["nodes"].as_array().unwrap().iter().filter(|node| (node["network"] == "default") == inside);
+            let centres = nodes.map(|node| [0, 1, 2].map(|axis| node["centre"][axis].as_f64().unwrap() as f32));
+            let values: Vec<f32> = centres
+                .filter(|[x, y, z]| x.hypot(y + 56.0).hypot(z - 26.0) > 25.0)
+                .map(|centre| map.at(centre))
+                .collect();
+            values.iter().sum::<f32>() / values.len() as f32
+        };
+        mean(true) - mean(false)
+    };
+    println!("whole-band {}, matched-band {}", network("Whole"), network("Matched"));
+    assert!(network("Whole") > 0.05 && network("Matched").abs() < 0.02);
+    let ratios = |pipeline: &str| {
+        Sheet::read(&scratch.find("out", &format!("stat-variance_desc-chenMot24Comb{pipeline}_ .tsv")))
+            .numbers("variance_ratio")
+    };
+    println!("{:?} {:?}", ratios("Whole"), ratios("Matched"));
+    assert!(ratios("Whole")[0] < 1.0 && ratios("Whole")[1] > 1.0 && ratios("Matched").iter().all(|&ratio| ratio < 1.0));
+}
+
+#[test]
+fn retroicor_removes_the_planted_pulse_with_recordings_from_the_raw_dataset() {
+    let scratch = Scratch::study(1, 1);
+    for file in scratch.files("bids").iter().filter(|file| file.contains("physio")) {
+        scratch.write(&format!("raw/{file}"), fs::read(scratch.path("bids").join(file)).unwrap());
+        fs::remove_file(scratch.path("bids").join(file)).unwrap();
+    }
+    scratch
+        .run("bids out participant --pipeline none chenMot6CombWhole")
+        .exits(3)
+        .says("no _physio.tsv.gz with a `cardiac` column");
+    scratch
+        .ok("raw after participant --derivatives bids --pipeline none --retroicor")
+        .says("the cardiac recording has");
+    let [before, after] =
+        ["out", "after"].map(|folder| Image::read(&scratch.find(folder, "stat-tsnr_desc-none .nii.gz")));
+    let gain = |point| after.at(point) / before.at(point);
+    assert!(
+        gain([8.0, -12.0, 18.0]) > 1.1 && gain([24.0, -12.0, 34.0]) < 1.08,
+        "ventricle {}, white matter {}",
+        gain([8.0, -12.0, 18.0]),
+        gain([24.0, -12.0, 34.0])
+    );
+    assert!(scratch.text("after/sub-01.html").contains("Pulse: the first beats"));
+}
+
+#[test]
+fn named_bands_are_variants_of_each_pipeline() {
+    let scratch = Scratch::study(1, 1);
+    scratch.ok("bids out participant --pipeline none --measures falff matrix --bands slow5 slow-4 rest=0.0731,0.1");
+    let [all, a, b, c] = ["none", "noneSlow5", "noneSlow4", "noneRest"]
+        .map(|label| Image::read(&scratch.find("out", &format!("stat-falff_desc-{label}_ .nii.gz"))));
+    assert!(
+        (0..all.data.len()).all(|i| (a.data[i] + b.data[i] + c.data[i] - all.data[i]).abs() < 1e-5),
+        "the parts add up"
+    );
+    assert_eq!(scratch.count("out", "relmat.tsv"), 4);
+    scratch
+        .run("bids bad participant --pipeline none --bands fast=0.2,0.4")
+        .exits(3)
+        .says("beyond the Nyquist frequency");
+    scratch.run("bids bad participant --pipeline none --bands thin=0.0111,0.0112").exits(3).says("holds no frequency");
+}
+
+#[test]
+fn the_afxrs_measures_reach_the_group_level_and_respect_lesions() {
+    let scratch = Scratch::study(3, 1);
+    let grid = Image::read(&scratch.find("bids", "sub-01 label-GM"));
+    let lesion = grid.painted(|[x, y, z]| ((x - 40.0).hypot(y + 20.0).hypot(z - 30.0) < 15.0).into());
+    lesion.write(&scratch.path("bids/sub-01/anat/sub-01_space-MNI152NLin2009cAsym_label-lesion_roi.nii.gz"));
+    lesion.write(&scratch.path("bids/sub-02/anat/sub-02_label-lesion_roi.nii.gz"));
+    let ran = scratch.ok("bids out participant --pipeline afxrsMeans --measures falff reho vmhc lag");
+    ran.says("lie in the lesion").says("is not in the scan's space").says("symmetric template").says("under the 300 s");
+    let map = |name: &str| Image::read(&scratch.find("out", &format!("sub-01_ stat-{name}_ .nii.gz")));
+    assert!(
+        map("reho").at([40.0, -20.0, 30.0]) == 0.0
+            && map("vmhc").at([-40.0, -20.0, 30.0]).is_nan()
+            && map("reho").at([-40.0, -20.0, 30.0]) > 0.0
+    );
+    scratch.run("bids out group").exits(1).says("under 300 s");
+    scratch.ok("bids out group --min-seconds 0");
+    for measure in ["zfalff", "reho", "vmhc", "lag"] {
+        assert_eq!(scratch.count("out/group", &format!("meas-{measure}_stat-t_ .nii.gz")), 1);
+    }
+}

@@ -1,0 +1,155 @@
+"""The demo natively, in the container, in Apptainer and through Slurm. `.ci/services` sets the stage, as root."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+from support import restmap
+
+SERVICES = Path(os.environ["RESTMAP_SERVICES"])
+STUDY = ["--subjects", "4", "--voxel-size", "8", "--frames", "140"]
+GROUP = ["--groups", "patient", "control", "--paired", "ses=2,1"]
+ENVIRONMENT = {
+    "ENGINE": "podman --runtime runc",
+    "RUN_FLAGS": "--ulimit nofile=1024:1024 --ulimit nproc=1024:1024 --read-only-tmpfs=false",
+    "RUN_AS": "1234:1234",
+    "PATH": f"{SERVICES / 'bin'}:{os.environ['PATH']}",
+}
+
+
+def call(*command):
+    done = subprocess.run(list(map(str, command)), env={**os.environ, **ENVIRONMENT}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def results(folder):
+    paths = [path for pattern in ("*.nii.gz", "*.tsv") for path in folder.rglob(pattern)]
+    assert len(paths) > 300
+    return {path.relative_to(folder): hash(path.read_bytes()) for path in paths}
+
+
+@pytest.fixture(scope="module")
+def scratch():
+    """A folder that an ordinary user can reach, with the native demo in it."""
+    mask = os.umask(0)
+    folder = Path(tempfile.mkdtemp(dir="/tmp"))
+    folder.chmod(0o777)
+    restmap("demo", folder / "native", *STUDY)
+    yield folder
+    os.umask(mask)
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="module")
+def sif(scratch):
+    shell = shutil.copy(SERVICES / "shell.tar", scratch)
+    arguments = ["--build-arg", "SHELL_BOOTSTRAP=docker-archive", "--build-arg", f"SHELL_IMAGE={shell}"]
+    call("scripts/build-sif", scratch / "restmap.sif", *arguments)
+    return scratch / "restmap.sif"
+
+
+def test_the_descriptor_is_valid():
+    assert call(Path(sys.executable).with_name("bosh"), "validate", "boutiques.json").strip().endswith("OK")
+
+
+def test_the_container(scratch):
+    (image,) = json.loads(call("podman", "image", "inspect", "restmap"))
+    assert image["Size"] < 30e6 and image["Labels"]["org.opencontainers.image.title"] == "restmap"
+    call("scripts/run-image", "demo", scratch / "container", *STUDY)
+    assert results(scratch / "container") == results(scratch / "native")
+    for level in (["participant"], ["group", *GROUP]):
+        call("scripts/run-image", scratch / "native/bids", scratch / "mounted", *level)
+    assert results(scratch / "mounted") == results(scratch / "native/restmap")
+
+
+def test_apptainer(scratch, sif):
+    assert "resting-state" in call("apptainer", "run-help", sif) and "restmap 0." in call("apptainer", "test", sif)
+    call("scripts/run-sif", sif, "demo", scratch / "apptainer", *STUDY)
+    assert results(scratch / "apptainer") == results(scratch / "native")
+
+
+@pytest.fixture(scope="module")
+def slurm(scratch):
+    """One node on the loopback address, with arrays of at most three tasks."""
+    state, host = scratch / "slurm", socket.gethostname().split(".")[0]
+    for name in ("ctld", "d"):
+        (state / name).mkdir(parents=True, mode=0o755)
+    key = state / "munge.key"
+    key.write_bytes(os.urandom(128))
+    key.chmod(0o600)
+    (state / "slurm.conf").write_text(f"""
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+AuthInfo=socket={state}/munge.socket
+SlurmUser=root
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
+MaxArraySize=3
+StateSaveLocation={state}/ctld
+SlurmdSpoolDir={state}/d
+SlurmctldPidFile={state}/ctld.pid
+SlurmdPidFile={state}/d.pid
+SlurmdParameters=config_overrides
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
+PartitionName=short Nodes={host} Default=YES State=UP
+""")
+    os.environ["SLURM_CONF"] = str(state / "slurm.conf")
+    files = [f"--{name}={state}/munge.{name.split('-')[0]}" for name in ("key-file", "socket", "pid-file", "seed-file")]
+    daemons = []
+    for command in (["munged", "--foreground", "--force", *files], ["slurmctld", "-D"], ["slurmd", "-D"]):
+        daemons.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+        time.sleep(1)
+    wait_until(lambda: "idle" in call("sinfo"))
+    yield
+    for daemon in reversed(daemons):
+        daemon.terminate()
+        daemon.wait(30)
+
+
+def wait_until(test):
+    deadline = time.monotonic() + 300
+    while not test():
+        assert time.monotonic() < deadline, call("squeue")
+        time.sleep(0.5)
+
+
+def drained():
+    return call("squeue", "--noheader") == ""
+
+
+def test_slurm(scratch, slurm):
+    output = scratch / "it's \"my\" 100%j $HOME"
+    submit = [os.environ["RESTMAP"], "slurm", scratch / "native/bids", output, *GROUP]
+    first = call(*submit, "--", "--hold", "--partition=short")
+    assert "2 tasks of up to 2 participants" in first and "group job" in first
+    assert "nothing to submit" in call(*submit)
+    call("scontrol", "release", ",".join(set(call("squeue", "--noheader", "--format=%F").split())))
+    wait_until(drained)
+    assert results(output) == results(scratch / "native/restmap")
+    assert "nothing to submit" in call(*submit)
+    shutil.rmtree(output / "sub-03")
+    assert "1 task of up to 1 participant" in call(*submit)
+    wait_until(drained)
+    assert results(output) == results(scratch / "native/restmap")
+
+
+def test_slurm_inside_the_image(scratch, slurm, sif):
+    output = scratch / "in, the: image"
+    call(os.environ["RESTMAP"], "slurm", scratch / "native/bids", output, *GROUP, "--sif", sif)
+    wait_until(drained)
+    logs = [path.read_text() for path in output.rglob("*.log")]
+    assert (output / "group.html").exists(), logs
+    assert results(output) == results(scratch / "native/restmap")
