@@ -25,6 +25,9 @@ _restmap() {
             restmap,describe)
                 cmd="restmap__subcmd__describe"
                 ;;
+            restmap,lnm)
+                cmd="restmap__subcmd__lnm"
+                ;;
             restmap,nbs)
                 cmd="restmap__subcmd__nbs"
                 ;;
@@ -37,6 +40,12 @@ _restmap() {
             restmap,slurm)
                 cmd="restmap__subcmd__slurm"
                 ;;
+            restmap,train-ica)
+                cmd="restmap__subcmd__train__subcmd__ica"
+                ;;
+            restmap,view)
+                cmd="restmap__subcmd__view"
+                ;;
             *)
                 ;;
         esac
@@ -44,7 +53,7 @@ _restmap() {
 
     case "${cmd}" in
         restmap)
-            opts="-w -v -q -h -V --participant-label --session-label --task-id --space --bids-filter-file --derivatives --pipeline --measures --seed --atlas --rois --bands --phase-control --save-denoised --band --fd-threshold --smooth-fwhm --dummy-scans --bias-correction --retroicor --repetition-time --template --maps --corrections --cluster-p --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --config --overwrite --dry-run --reports-only --skip-bids-validator --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help --version participant group demo simulate nbs slurm completions describe pipelines"
+            opts="-w -v -q -h -V --participant-label --session-label --task-id --space --bids-filter-file --derivatives --pipeline --measures --seed --atlas --rois --bands --phase-control --species --save-denoised --band --fd-threshold --smooth-fwhm --dummy-scans --bias-correction --retroicor --repetition-time --voxel-scale --ica-model --ica-labels --ica-threshold --aroma-masks --template --maps --corrections --cluster-p --group-ica --keep-components --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --config --overwrite --dry-run --reports-only --skip-bids-validator --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help --version participant group demo simulate nbs lnm view train-ica slurm completions describe pipelines"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -102,6 +111,10 @@ _restmap() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --species)
+                    COMPREPLY=($(compgen -W "human rat mouse" -- "${cur}"))
+                    return 0
+                    ;;
                 --band)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -122,6 +135,26 @@ _restmap() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --voxel-scale)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --ica-model)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --ica-labels)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --ica-threshold)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --aroma-masks)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --template)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -135,6 +168,14 @@ _restmap() {
                     return 0
                     ;;
                 --cluster-p)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --group-ica)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-components)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -244,12 +285,20 @@ _restmap() {
             return 0
             ;;
         restmap__subcmd__demo)
-            opts="-w -v -q -h --subjects --sessions --runs --frames --repetition-time --voxel-size --effect --random-seed --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            opts="-w -v -q -h --species --atlas --subjects --sessions --runs --frames --repetition-time --voxel-size --effect --random-seed --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --species)
+                    COMPREPLY=($(compgen -W "human rat mouse" -- "${cur}"))
+                    return 0
+                    ;;
+                --atlas)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --subjects)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -327,8 +376,98 @@ _restmap() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        restmap__subcmd__lnm)
+            opts="-w -v -q -h --lesions --overlap-threshold --group-by --groups --covariates --n-permutations --pipeline --participant-label --space --template --dummy-scans --species --config --overwrite --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --lesions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --overlap-threshold)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --group-by)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --groups)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --covariates)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --n-permutations)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --pipeline)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --participant-label)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --space)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --template)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --dummy-scans)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --species)
+                    COMPREPLY=($(compgen -W "human rat mouse" -- "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --nprocs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --n_cpus)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --nthreads)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --mem-mb)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --work-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -w)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         restmap__subcmd__nbs)
-            opts="-w -v -q -h --fisher-z --nodes --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            opts="-w -v -q -h --fisher-z --nodes --species --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -336,6 +475,10 @@ _restmap() {
             case "${prev}" in
                 --nodes)
                     COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --species)
+                    COMPREPLY=($(compgen -W "human rat mouse" -- "${cur}"))
                     return 0
                     ;;
                 --random-seed)
@@ -426,12 +569,16 @@ _restmap() {
             return 0
             ;;
         restmap__subcmd__pipelines)
-            opts="-h --help"
+            opts="-h --species --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --species)
+                    COMPREPLY=($(compgen -W "human rat mouse" -- "${cur}"))
+                    return 0
+                    ;;
                 *)
                     COMPREPLY=()
                     ;;
@@ -440,12 +587,20 @@ _restmap() {
             return 0
             ;;
         restmap__subcmd__simulate)
-            opts="-w -v -q -h --subjects --sessions --runs --frames --repetition-time --voxel-size --effect --random-seed --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            opts="-w -v -q -h --species --atlas --subjects --sessions --runs --frames --repetition-time --voxel-size --effect --random-seed --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --species)
+                    COMPREPLY=($(compgen -W "human rat mouse" -- "${cur}"))
+                    return 0
+                    ;;
+                --atlas)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --subjects)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -510,7 +665,7 @@ _restmap() {
             return 0
             ;;
         restmap__subcmd__slurm)
-            opts="-w -v -q -h --batch-size --throttle --sif --bind --no-group --group-anyway --print --participant-label --session-label --task-id --space --bids-filter-file --derivatives --pipeline --measures --seed --atlas --rois --bands --phase-control --save-denoised --band --fd-threshold --smooth-fwhm --dummy-scans --bias-correction --retroicor --repetition-time --template --maps --corrections --cluster-p --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --config --overwrite --dry-run --reports-only --skip-bids-validator --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            opts="-w -v -q -h --batch-size --throttle --sif --bind --no-group --group-anyway --print --participant-label --session-label --task-id --space --bids-filter-file --derivatives --pipeline --measures --seed --atlas --rois --bands --phase-control --species --save-denoised --band --fd-threshold --smooth-fwhm --dummy-scans --bias-correction --retroicor --repetition-time --voxel-scale --ica-model --ica-labels --ica-threshold --aroma-masks --template --maps --corrections --cluster-p --group-ica --keep-components --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --config --overwrite --dry-run --reports-only --skip-bids-validator --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -584,6 +739,10 @@ _restmap() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --species)
+                    COMPREPLY=($(compgen -W "human rat mouse" -- "${cur}"))
+                    return 0
+                    ;;
                 --band)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -604,6 +763,26 @@ _restmap() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --voxel-scale)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --ica-model)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --ica-labels)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --ica-threshold)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --aroma-masks)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --template)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -617,6 +796,14 @@ _restmap() {
                     return 0
                     ;;
                 --cluster-p)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --group-ica)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-components)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -701,6 +888,90 @@ _restmap() {
                     return 0
                     ;;
                 -w)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        restmap__subcmd__train__subcmd__ica)
+            opts="-o -w -v -q -h --output --random-seed --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --output)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -o)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --random-seed)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --nprocs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --n_cpus)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --nthreads)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --mem-mb)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --work-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -w)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        restmap__subcmd__view)
+            opts="-o -h --output --underlay --atlas --threshold --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --output)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -o)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --underlay)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --atlas)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --threshold)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_restmap_global_optspecs
-    string join \n participant-label= session-label= task-id= space= bids-filter-file= derivatives= pipeline= measures= seed= atlas= rois= bands= phase-control= save-denoised band= fd-threshold= smooth-fwhm= dummy-scans= bias-correction retroicor repetition-time= template= maps= corrections= cluster-p= random-seed= participants= group-by= group-pattern= groups= welch covariates= categorical= paired= n-permutations= nbs-threshold= nbs-size= nbs-threshold-free max-mean-fd= min-seconds= exclude= config= overwrite dry-run reports-only skip-bids-validator nprocs= mem-mb= w/work-dir= v/verbose q/quiet h/help V/version
+    string join \n participant-label= session-label= task-id= space= bids-filter-file= derivatives= pipeline= measures= seed= atlas= rois= bands= phase-control= species= save-denoised band= fd-threshold= smooth-fwhm= dummy-scans= bias-correction retroicor repetition-time= voxel-scale= ica-model= ica-labels= ica-threshold= aroma-masks= template= maps= corrections= cluster-p= group-ica= keep-components= random-seed= participants= group-by= group-pattern= groups= welch covariates= categorical= paired= n-permutations= nbs-threshold= nbs-size= nbs-threshold-free max-mean-fd= min-seconds= exclude= config= overwrite dry-run reports-only skip-bids-validator nprocs= mem-mb= w/work-dir= v/verbose q/quiet h/help V/version
 end
 
 function __fish_restmap_needs_command
@@ -45,11 +45,19 @@ complete -c restmap -n "__fish_restmap_needs_command" -l atlas -d 'Atlases: dose
 complete -c restmap -n "__fish_restmap_needs_command" -l rois -d 'Regions from a file: spheres, images and atlas labels, which give seed maps and a matrix' -r -F
 complete -c restmap -n "__fish_restmap_needs_command" -l bands -d 'Run each pipeline also in these bands: slow5, slow4, or NAME=LOW,HIGH in Hz' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l phase-control -d 'Repeat the amplitude measures with phase-randomised regressors, 25 times unless N is given' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l species -d 'Sets head radius, FD threshold, smoothing, erosion and band [default: human]' -r -f -a "human\t''
+rat\t''
+mouse\t''"
 complete -c restmap -n "__fish_restmap_needs_command" -l band -d 'The band in Hz, for amplitude and connectivity' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l fd-threshold -d 'Censor frames whose framewise displacement is larger; 0 turns censoring off' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l smooth-fwhm -d 'Smoothing of standardised and seed maps; 0 turns it off' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l dummy-scans -d 'Frames to drop from the start; `auto` takes those marked as not in the steady state' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l repetition-time -d 'The time from one frame to the next, where sidecar and header lack it or are wrong' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l voxel-scale -d 'How many times too large the headers\' millimetres are [default: 10 for a rodent image wider than 100 mm, else 1]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l ica-model -d 'The classifier from `restmap train-ica`' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l ica-labels -d 'Folders of saved label files, which win over the classifier' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l ica-threshold -d 'Noise has at most this P(signal) in per cent; with a second value, the page lists the components between [default: 20]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l aroma-masks -d 'The folder with ICA-AROMA\'s mask_csf, mask_edge and mask_out, for recipes with its rule' -r -F
 complete -c restmap -n "__fish_restmap_needs_command" -l template -d 'A standard brain, as an image or a TemplateFlow folder; its tissue maps stand in where a subject has none' -r -F
 complete -c restmap -n "__fish_restmap_needs_command" -l maps -d 'The maps to test, such as malff or seedPCC, and `matrix` [default: all but the quality maps]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l corrections -d 'The corrections for maps; the report thresholds by the first [default: max fdr rft]' -r -f -a "max\t'The maximum statistic, by permutation'
@@ -58,6 +66,8 @@ rft\t'Peak and cluster, by random field theory'
 cluster\t'Cluster extent, by permutation'
 tfce\t'Threshold-free cluster enhancement, by permutation (slow)'"
 complete -c restmap -n "__fish_restmap_needs_command" -l cluster-p -d 'The uncorrected two-sided p below which voxels form clusters [default: 0.001]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l group-ica -d 'Group ICA of the scans from --save-denoised, with 30 components unless N is given, and NBS between them' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l keep-components -d 'The group\'s components that are no artefacts, counted from 1 [default: all]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l random-seed -d 'The seed of all random numbers [default: 0]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
 complete -c restmap -n "__fish_restmap_needs_command" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
@@ -67,7 +77,7 @@ complete -c restmap -n "__fish_restmap_needs_command" -l covariates -d 'Columns,
 complete -c restmap -n "__fish_restmap_needs_command" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
-complete -c restmap -n "__fish_restmap_needs_command" -l nbs-threshold -d 'The t above which edges form components [default: 3.1]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l nbs-threshold -d 'The t above which edges form components [default: 3.1; 2.2 for rodents]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
 intensity\t'The sum of its edges\' statistics above the threshold'"
 complete -c restmap -n "__fish_restmap_needs_command" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
@@ -93,15 +103,22 @@ complete -c restmap -n "__fish_restmap_needs_command" -s V -l version -d 'Print 
 complete -c restmap -n "__fish_restmap_needs_command" -a "demo" -d 'Simulate a small study into DIR/bids and analyse it into DIR/restmap'
 complete -c restmap -n "__fish_restmap_needs_command" -a "simulate" -d 'Write a simulated study, with its truth in sourcedata/truth'
 complete -c restmap -n "__fish_restmap_needs_command" -a "nbs" -d 'The network-based statistic on anyone\'s matrices'
+complete -c restmap -n "__fish_restmap_needs_command" -a "lnm" -d 'Lesion network mapping: many lesion masks against a normative dataset'
+complete -c restmap -n "__fish_restmap_needs_command" -a "view" -d 'Write the interactive viewer for any NIfTI maps, as one page that works offline'
+complete -c restmap -n "__fish_restmap_needs_command" -a "train-ica" -d 'Train the component classifier from label files'
 complete -c restmap -n "__fish_restmap_needs_command" -a "slurm" -d 'Submit a Slurm array over the participants that have work left, and the group job that waits for it'
 complete -c restmap -n "__fish_restmap_needs_command" -a "completions" -d 'Print the completion script for a shell'
 complete -c restmap -n "__fish_restmap_needs_command" -a "describe" -d 'Print a description of this command line'
 complete -c restmap -n "__fish_restmap_needs_command" -a "pipelines" -d 'List the built-in pipelines, or print one as TOML to start from'
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l species -d 'People in MNI space, or rodents in a slab of 8 slices' -r -f -a "human\t''
+rat\t''
+mouse\t''"
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l atlas -d 'For rodents, a label image whose regions replace the built-in phantom\'s' -r
 complete -c restmap -n "__fish_restmap_using_subcommand demo" -l subjects -d 'Participants, alternately controls and patients' -r
 complete -c restmap -n "__fish_restmap_using_subcommand demo" -l sessions -d 'Sessions of each participant' -r
 complete -c restmap -n "__fish_restmap_using_subcommand demo" -l runs -d 'Runs in each session' -r
-complete -c restmap -n "__fish_restmap_using_subcommand demo" -l frames -d 'Frames in each run [default: 180]' -r
-complete -c restmap -n "__fish_restmap_using_subcommand demo" -l repetition-time -d 'The time from one frame to the next [default: 2]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l frames -d 'Frames in each run [default: 180; 370 for rodents]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand demo" -l repetition-time -d 'The time from one frame to the next [default: 2; 1.6 for rodents]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand demo" -l voxel-size -d 'The size of the scan\'s voxels [default: 4]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand demo" -l effect -d 'Scales the planted group and session effects; 0 plants none' -r
 complete -c restmap -n "__fish_restmap_using_subcommand demo" -l random-seed -d 'The seed of all random numbers' -r
@@ -111,11 +128,15 @@ complete -c restmap -n "__fish_restmap_using_subcommand demo" -s w -l work-dir -
 complete -c restmap -n "__fish_restmap_using_subcommand demo" -s v -l verbose -d 'Say more'
 complete -c restmap -n "__fish_restmap_using_subcommand demo" -s q -l quiet -d 'Print only warnings and errors'
 complete -c restmap -n "__fish_restmap_using_subcommand demo" -s h -l help -d 'Print help'
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l species -d 'People in MNI space, or rodents in a slab of 8 slices' -r -f -a "human\t''
+rat\t''
+mouse\t''"
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l atlas -d 'For rodents, a label image whose regions replace the built-in phantom\'s' -r
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l subjects -d 'Participants, alternately controls and patients' -r
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l sessions -d 'Sessions of each participant' -r
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l runs -d 'Runs in each session' -r
-complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l frames -d 'Frames in each run [default: 180]' -r
-complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l repetition-time -d 'The time from one frame to the next [default: 2]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l frames -d 'Frames in each run [default: 180; 370 for rodents]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l repetition-time -d 'The time from one frame to the next [default: 2; 1.6 for rodents]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l voxel-size -d 'The size of the scan\'s voxels [default: 4]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l effect -d 'Scales the planted group and session effects; 0 plants none' -r
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -l random-seed -d 'The seed of all random numbers' -r
@@ -126,6 +147,9 @@ complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s v -l verbos
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s q -l quiet -d 'Print only warnings and errors'
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s h -l help -d 'Print help'
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nodes -d 'A table with name, and perhaps x, y, z and network, of each node [default: nodes.tsv beside TABLE]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l species -d 'Sets the default threshold' -r -f -a "human\t''
+rat\t''
+mouse\t''"
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l random-seed -d 'The seed of all random numbers' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
@@ -135,7 +159,7 @@ complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l covariates -d 'C
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
-complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-threshold -d 'The t above which edges form components [default: 3.1]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-threshold -d 'The t above which edges form components [default: 3.1; 2.2 for rodents]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
 intensity\t'The sum of its edges\' statistics above the threshold'"
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
@@ -150,6 +174,41 @@ complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-threshold-fr
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s v -l verbose -d 'Say more'
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s q -l quiet -d 'Print only warnings and errors'
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l lesions -d 'Lesion masks in the scans\' space, or one table with the columns participant_id and lesion' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l overlap-threshold -d 'The |t| beyond which a lesion\'s network counts in the overlap [default: that of p = 0.001]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l group-by -d 'The column of the lesion table whose groups are compared' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l groups -d 'The groups of lesions to compare, as A minus B' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l covariates -d 'Columns of the lesion table to adjust for' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l n-permutations -d 'Permutations for the comparison [default: 5000]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l pipeline -d 'The pipeline for the normative scans [default: default]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l participant-label -d 'The normative participants [default: all]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l space -d 'The space of scans and lesions' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l template -d 'Tissue maps for normative subjects that have none' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l dummy-scans -d 'Frames to drop from the start of each scan' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l species -d 'The species of the normative subjects [default: human]' -r -f -a "human\t''
+rat\t''
+mouse\t''"
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l config -d 'Any other setting of the participant level, from a file' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l overwrite -d 'Remove the results of earlier calls'
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -s v -l verbose -d 'Say more'
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -s q -l quiet -d 'Print only warnings and errors'
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -s h -l help -d 'Print help'
+complete -c restmap -n "__fish_restmap_using_subcommand view" -s o -l output -d 'The page to write' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand view" -l underlay -d 'An anatomical image in the same space, on any grid' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand view" -l atlas -d 'The atlas that names voxels and clusters: a built-in one, or [NAME=]IMAGE[,TABLE]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand view" -l threshold -d 'The threshold to start with [default: the top tenth]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand view" -s h -l help -d 'Print help'
+complete -c restmap -n "__fish_restmap_using_subcommand train-ica" -s o -l output -d 'The classifier to write' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand train-ica" -l random-seed -d 'The seed of all random numbers' -r
+complete -c restmap -n "__fish_restmap_using_subcommand train-ica" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand train-ica" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand train-ica" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand train-ica" -s v -l verbose -d 'Say more'
+complete -c restmap -n "__fish_restmap_using_subcommand train-ica" -s q -l quiet -d 'Print only warnings and errors'
+complete -c restmap -n "__fish_restmap_using_subcommand train-ica" -s h -l help -d 'Print help'
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l batch-size -d 'Participants in one array task; raised where the cluster\'s array limit needs it' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l throttle -d 'The most array tasks that run at once' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l sif -d 'Run inside this Apptainer image' -r -F
@@ -175,11 +234,19 @@ complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l atlas -d 'Atla
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l rois -d 'Regions from a file: spheres, images and atlas labels, which give seed maps and a matrix' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l bands -d 'Run each pipeline also in these bands: slow5, slow4, or NAME=LOW,HIGH in Hz' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l phase-control -d 'Repeat the amplitude measures with phase-randomised regressors, 25 times unless N is given' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l species -d 'Sets head radius, FD threshold, smoothing, erosion and band [default: human]' -r -f -a "human\t''
+rat\t''
+mouse\t''"
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l band -d 'The band in Hz, for amplitude and connectivity' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l fd-threshold -d 'Censor frames whose framewise displacement is larger; 0 turns censoring off' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l smooth-fwhm -d 'Smoothing of standardised and seed maps; 0 turns it off' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l dummy-scans -d 'Frames to drop from the start; `auto` takes those marked as not in the steady state' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l repetition-time -d 'The time from one frame to the next, where sidecar and header lack it or are wrong' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l voxel-scale -d 'How many times too large the headers\' millimetres are [default: 10 for a rodent image wider than 100 mm, else 1]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l ica-model -d 'The classifier from `restmap train-ica`' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l ica-labels -d 'Folders of saved label files, which win over the classifier' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l ica-threshold -d 'Noise has at most this P(signal) in per cent; with a second value, the page lists the components between [default: 20]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l aroma-masks -d 'The folder with ICA-AROMA\'s mask_csf, mask_edge and mask_out, for recipes with its rule' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l template -d 'A standard brain, as an image or a TemplateFlow folder; its tissue maps stand in where a subject has none' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l maps -d 'The maps to test, such as malff or seedPCC, and `matrix` [default: all but the quality maps]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l corrections -d 'The corrections for maps; the report thresholds by the first [default: max fdr rft]' -r -f -a "max\t'The maximum statistic, by permutation'
@@ -188,6 +255,8 @@ rft\t'Peak and cluster, by random field theory'
 cluster\t'Cluster extent, by permutation'
 tfce\t'Threshold-free cluster enhancement, by permutation (slow)'"
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l cluster-p -d 'The uncorrected two-sided p below which voxels form clusters [default: 0.001]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l group-ica -d 'Group ICA of the scans from --save-denoised, with 30 components unless N is given, and NBS between them' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l keep-components -d 'The group\'s components that are no artefacts, counted from 1 [default: all]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l random-seed -d 'The seed of all random numbers [default: 0]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
@@ -197,7 +266,7 @@ complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l covariates -d 
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
-complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-threshold -d 'The t above which edges form components [default: 3.1]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-threshold -d 'The t above which edges form components [default: 3.1; 2.2 for rodents]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
 intensity\t'The sum of its edges\' statistics above the threshold'"
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
@@ -224,4 +293,7 @@ complete -c restmap -n "__fish_restmap_using_subcommand slurm" -s q -l quiet -d 
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c restmap -n "__fish_restmap_using_subcommand completions" -s h -l help -d 'Print help'
 complete -c restmap -n "__fish_restmap_using_subcommand describe" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c restmap -n "__fish_restmap_using_subcommand pipelines" -l species -d 'Print it with the settings for this species' -r -f -a "human\t''
+rat\t''
+mouse\t''"
 complete -c restmap -n "__fish_restmap_using_subcommand pipelines" -s h -l help -d 'Print help'

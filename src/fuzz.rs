@@ -32,10 +32,10 @@ pub fn table(bytes: &[u8]) {
     }
 }
 
-/// The small grammars: atlas label tables and file names.
+/// The small grammars: atlas label tables, component labels and file names.
 pub fn names(bytes: &[u8]) {
     let content = String::from_utf8_lossy(bytes);
-    let _ = labels::parse(&content);
+    let _ = (labels::parse(&content), crate::formats::fix::parse_labels(&content, 2));
     if let Some(name) = Name::parse(&content) {
         assert!(name.entities.iter().all(|(key, value)| !key.is_empty() && !value.is_empty()));
     }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use walkdir::WalkDir;
 
 use super::name::Name;
-use crate::formats::{file_name, json};
+use crate::formats::file_name;
 
 /// A file with a BIDS name.
 #[derive(Clone)]
@@ -68,11 +68,6 @@ impl Dataset {
         Ok(Self { root, subjects, top_level })
     }
 
-    /// The content of `dataset_description.json`; null where it is missing or broken.
-    pub(crate) fn description(&self) -> serde_json::Value {
-        json::read(&self.root.join("dataset_description.json")).unwrap_or_default()
-    }
-
     pub(crate) fn has_subject(&self, subject: &str) -> bool {
         self.subjects.binary_search_by(|known| known.as_str().cmp(subject)).is_ok()
     }
@@ -82,15 +77,18 @@ impl Dataset {
         if !self.has_subject(subject) {
             return Ok(listing);
         }
-        let wanted = |name: &str| name.starts_with("ses-") || matches!(name, "func" | "anat" | "fmap");
+        let level = |name: &str| match name {
+            "func" | "anat" | "fmap" => 2,
+            _ => usize::from(name.starts_with("ses-")),
+        };
         // BIDS goes no deeper than session, data type, file; the limit also ends any loop of links.
         let mut folders = vec![(self.root.join(format!("sub-{subject}")), 0)];
         while let Some((folder, depth)) = folders.pop() {
             for entry in WalkDir::new(&folder).min_depth(1).max_depth(1) {
                 let path = entry.with_context(|| format!("cannot read the folder {}", folder.display()))?.into_path();
                 let name = file_name(&path);
-                if depth < 2 && wanted(&name) && path.is_dir() {
-                    folders.push((path, depth + 1));
+                if level(&name) > depth && path.is_dir() {
+                    folders.push((path, level(&name)));
                 } else if name.starts_with("sub-") || name.ends_with(".json") && !name.starts_with('.') {
                     match Entry::new(path.clone()) {
                         Some(entry) => listing.entries.push(entry),

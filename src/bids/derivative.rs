@@ -16,8 +16,8 @@ pub(crate) const VERSION: &str = env!("CARGO_PKG_VERSION");
 pub(crate) const FORMAT_VERSION: u32 = 1;
 
 /// The released standard has no suffixes for these results.
-const BIDSIGNORE: &str = "*.html\nlogs\nlog\ngroup\npreproc\nfigures\n*.ica\n*_boldmap.*\n*_timeseries.*\n*_relmat.*\n\
-                          *_regions.*\n*_design.*\n*_frames.*\n*_qc.*\n*_boldref.*\n*_bands.*\n*_control.*\n";
+const BIDSIGNORE: &str = "*.html\nlogs\nlog\ngroup\n*.ica\n*_boldmap.*\n*_timeseries.*\n*_relmat.*\n\
+                          *_regions.*\n*_design.*\n*_frames.*\n*_qc.*\n*_boldref.*\n*_bands.*\n*_control.*\n*_components.*\n*_labels.*\n";
 
 /// The entities that outputs add to those of their run.
 const OUTPUT_ENTITIES: [&str; 6] = ["seed", "atlas", "band", "stat", "label", "desc"];
@@ -30,7 +30,7 @@ pub(crate) fn run_file(run: &Entities, extra: &[(&str, &str)], ending: &str) -> 
 
 /// The path of the JSON sidecar of an output.
 pub(crate) fn sidecar_of(path: &str) -> String {
-    let stem = [".nii.gz", ".tsv"].iter().find_map(|extension| path.strip_suffix(extension));
+    let stem = [".nii.gz", ".tsv", ".txt", ".html"].iter().find_map(|extension| path.strip_suffix(extension));
     format!("{}.json", stem.unwrap_or(path))
 }
 

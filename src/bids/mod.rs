@@ -1,5 +1,6 @@
 //! BIDS: finding the inputs, naming the outputs, and recording where they came from.
 
+pub(crate) mod components;
 pub(crate) mod dataset;
 pub(crate) mod derivative;
 pub(crate) mod discover;

@@ -43,6 +43,10 @@ pub(crate) enum Role {
     },
     MeanImage,
     Figures,
+    Frames,
+    Denoised,
+    /// An HTML page that the subject's report links to.
+    Page,
     #[serde(other)]
     Other,
 }

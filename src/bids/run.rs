@@ -23,7 +23,6 @@ pub(crate) struct Run {
     pub(crate) sidecars: Vec<PathBuf>,
     /// A repetition time that the layout gives, which wins over the scan's own.
     pub(crate) stated_tr_s: Option<f64>,
-    pub(crate) tr_is_per_shot: bool,
     pub(crate) mask: Option<PathBuf>,
     pub(crate) confounds: Option<ConfoundFile>,
     pub(crate) tissues: Vec<(Tissue, PathBuf)>,

@@ -54,7 +54,7 @@ pub(crate) fn repetition_time(run: &Run, header: &Header, flag: Option<f64>, jou
     // BIDS counts the time per volume, but some multi-shot datasets give it per shot.
     if let Some(shots) = metadata.get("NumberShots").and_then(sidecar::number).filter(|&shots| shots > 1.0) {
         let per_volume = tr * shots;
-        if run.tr_is_per_shot || in_header.is_some_and(|own| close(own, per_volume)) {
+        if in_header.is_some_and(|own| close(own, per_volume)) {
             journal.warn(format!(
                 "the sidecar's repetition time of {tr} s is per shot; with {shots} shots a frame takes {per_volume} s"
             ));

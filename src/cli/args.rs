@@ -8,7 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::generated::Document;
 use super::slurm::Slurm;
 use super::statistics::{Nbs, Statistics};
+use super::tools::{Lnm, View};
 use crate::denoise::recipe::DummyScans;
+use crate::denoise::species::Species;
 use crate::stats::inference::Correction;
 
 /// Resting-state fMRI to ALFF, fALFF, hfALFF and connectivity maps, quality reports and group statistics.
@@ -78,6 +80,24 @@ pub(super) enum Command {
         #[command(flatten)]
         running: Running,
     },
+    /// Lesion network mapping: many lesion masks against a normative dataset
+    Lnm(Box<Lnm>),
+    /// Write the interactive viewer for any NIfTI maps, as one page that works offline
+    View(View),
+    /// Train the component classifier from label files
+    TrainIca {
+        /// Output folders with .ica folders in them, and folders of saved label files
+        #[arg(required = true, value_name = "DIR")]
+        folders: Vec<PathBuf>,
+        /// The classifier to write
+        #[arg(short, long, value_name = "MODEL")]
+        output: PathBuf,
+        /// The seed of all random numbers
+        #[arg(long, default_value_t = 0, value_name = "N")]
+        random_seed: u64,
+        #[command(flatten)]
+        running: Running,
+    },
     /// Submit a Slurm array over the participants that have work left, and the group job that waits for it
     Slurm(Box<Slurm>),
     /// Print the completion script for a shell
@@ -94,6 +114,9 @@ pub(super) enum Command {
     Pipelines {
         /// The pipeline to print
         name: Option<String>,
+        /// Print it with the settings for this species
+        #[arg(long)]
+        species: Option<Species>,
     },
 }
 
@@ -161,6 +184,9 @@ pub(super) struct Options {
     /// Repeat the amplitude measures with phase-randomised regressors, 25 times unless N is given
     #[arg(long, num_args = 0..=1, default_missing_value = "25", value_name = "N", help_heading = "What to compute")]
     pub(super) phase_control: Option<u16>,
+    /// Sets head radius, FD threshold, smoothing, erosion and band [default: human]
+    #[arg(long, help_heading = "What to compute")]
+    pub(super) species: Option<Species>,
     /// Also write the scan as denoised for connectivity
     #[arg(long, help_heading = "What to compute")]
     pub(super) save_denoised: bool,
@@ -187,6 +213,23 @@ pub(super) struct Options {
     #[arg(long, value_name = "S", help_heading = "Overrides of the recipe")]
     pub(super) repetition_time: Option<f64>,
 
+    /// How many times too large the headers' millimetres are [default: 10 for a rodent image wider than 100 mm, else 1]
+    #[arg(long, value_name = "N", help_heading = "Overrides of the recipe")]
+    pub(super) voxel_scale: Option<f64>,
+
+    /// The classifier from `restmap train-ica`
+    #[arg(long, value_name = "FILE", help_heading = "ICA cleaning")]
+    pub(super) ica_model: Option<PathBuf>,
+    /// Folders of saved label files, which win over the classifier
+    #[arg(long, num_args = 1.., value_name = "DIR", help_heading = "ICA cleaning")]
+    pub(super) ica_labels: Vec<PathBuf>,
+    /// Noise has at most this P(signal) in per cent; with a second value, the page lists the components between [default: 20]
+    #[arg(long, num_args = 1..=2, action = ArgAction::Set, value_name = "T", help_heading = "ICA cleaning")]
+    pub(super) ica_threshold: Vec<f64>,
+    /// The folder with ICA-AROMA's mask_csf, mask_edge and mask_out, for recipes with its rule
+    #[arg(long, value_name = "DIR", help_heading = "ICA cleaning")]
+    pub(super) aroma_masks: Option<PathBuf>,
+
     /// A standard brain, as an image or a TemplateFlow folder; its tissue maps stand in where a subject has none
     #[arg(long, value_name = "FILE|DIR", help_heading = "Raw data")]
     pub(super) template: Option<PathBuf>,
@@ -200,6 +243,13 @@ pub(super) struct Options {
     /// The uncorrected two-sided p below which voxels form clusters [default: 0.001]
     #[arg(long, value_name = "P", help_heading = "Group")]
     pub(super) cluster_p: Option<f64>,
+
+    /// Group ICA of the scans from --save-denoised, with 30 components unless N is given, and NBS between them
+    #[arg(long, num_args = 0..=1, default_missing_value = "30", value_name = "N", help_heading = "Group")]
+    pub(super) group_ica: Option<u16>,
+    /// The group's components that are no artefacts, counted from 1 [default: all]
+    #[arg(long, num_args = 2.., value_name = "N", help_heading = "Group")]
+    pub(super) keep_components: Vec<u16>,
 
     /// The seed of all random numbers [default: 0]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..=i64::MAX as u64), help_heading = "Running")]
@@ -249,6 +299,12 @@ pub(super) struct Running {
 #[derive(Args, Clone)]
 #[command(next_help_heading = "The study")]
 pub(super) struct Study {
+    /// People in MNI space, or rodents in a slab of 8 slices
+    #[arg(long, default_value = "human")]
+    pub(super) species: Species,
+    /// For rodents, a label image whose regions replace the built-in phantom's
+    #[arg(long, value_name = "FILE")]
+    pub(super) atlas: Option<String>,
     /// Participants, alternately controls and patients
     #[arg(long, default_value_t = 16, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=10_000))]
     pub(super) subjects: u16,
@@ -258,10 +314,10 @@ pub(super) struct Study {
     /// Runs in each session
     #[arg(long, default_value_t = 1, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=20))]
     pub(super) runs: u16,
-    /// Frames in each run [default: 180]
+    /// Frames in each run [default: 180; 370 for rodents]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(20..=5000))]
     pub(super) frames: Option<u16>,
-    /// The time from one frame to the next [default: 2]
+    /// The time from one frame to the next [default: 2; 1.6 for rodents]
     #[arg(long, value_name = "S")]
     pub(super) repetition_time: Option<f64>,
     /// The size of the scan's voxels [default: 4]

@@ -113,6 +113,16 @@ pub(super) fn inputs_of(options: &Options, statistics: &Statistics) -> Vec<PathB
 
 impl Options {
     fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        [&mut self.bids_filter_file, &mut self.derivatives, &mut self.template, &mut self.rois].into_iter().flatten()
+        [
+            &mut self.bids_filter_file,
+            &mut self.derivatives,
+            &mut self.template,
+            &mut self.rois,
+            &mut self.ica_model,
+            &mut self.aroma_masks,
+        ]
+        .into_iter()
+        .flatten()
+        .chain(&mut self.ica_labels)
     }
 }

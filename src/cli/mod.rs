@@ -7,6 +7,7 @@ mod pipelines;
 mod resolve;
 mod slurm;
 mod statistics;
+mod tools;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -101,7 +102,16 @@ fn prepare(cli: Cli) -> Result<Work> {
         }
         Command::Completions { shell } => printing(generated::completions(shell)),
         Command::Describe { document } => printing(generated::document(document)),
-        Command::Pipelines { name } => printing(pipelines::show(name.as_deref())?),
+        Command::Pipelines { name, species } => printing(pipelines::show(name.as_deref(), species)?),
+        Command::View(arguments) => arguments.work()?,
+        Command::Lnm(arguments) => {
+            arguments.running.start();
+            arguments.work()?
+        }
+        Command::TrainIca { folders, output, random_seed, running } => {
+            running.start();
+            Box::new(move || workflow::train::run(&folders, &output, random_seed))
+        }
     })
 }
 
@@ -115,6 +125,10 @@ fn printing(text: String) -> Work {
 fn demo(dir: &Path, study: &Study, running: &Running) -> Result<Work> {
     running.start();
     let (plan, bids_dir, output_dir, modes) = (study.plan()?, dir.join("bids"), dir.join("restmap"), Modes::default());
+    anyhow::ensure!(
+        plan.species == Default::default(),
+        "the demo is of people; for rodents, see `restmap simulate` and docs/rodents.md"
+    );
     let mut statistics = Statistics::default();
     if plan.subjects >= 4 {
         statistics.groups = vec!["patient".into(), "control".into()];

@@ -8,6 +8,7 @@ use toml::Table;
 use crate::bids::name::{capitalised, check_label, to_label};
 use crate::denoise::builtin::{self, Builtin};
 use crate::denoise::recipe::{Pipeline, Recipe};
+use crate::denoise::species::Species;
 use crate::formats::toml_file;
 use crate::numeric::band::Band;
 use crate::suggest;
@@ -17,7 +18,7 @@ const RESERVED: [&str; 4] = ["brain", "mean", "preproc", "confounds"];
 
 /// The built-in pipeline of this name, or the members of the set.
 fn builtins(name: &str) -> Result<Vec<Builtin>> {
-    let (found, others): (Vec<_>, Vec<_>) =
+    let (mut found, others): (Vec<_>, Vec<_>) =
         builtin::all().into_iter().partition(|known| known.name == name || known.set == Some(name));
     if found.is_empty() {
         let names = others.iter().flat_map(|known| [Some(known.name.as_str()), known.set]).flatten();
@@ -26,32 +27,56 @@ fn builtins(name: &str) -> Result<Vec<Builtin>> {
             suggest::help(name, names)
         );
     }
+    found.dedup_by(|a, b| a.name == b.name);
     Ok(found)
 }
 
-/// A recipe from its TOML, which may start from a built-in one with `extends`.
-pub(super) fn recipe(mut table: Table) -> Result<Recipe> {
-    let mut merged = Table::new();
+/// A recipe from its TOML, which may start from a built-in one with `extends`. What it leaves open comes from the
+/// species: the one given, else its own.
+pub(super) fn recipe(mut table: Table, species: Option<Species>) -> Result<Recipe> {
+    let mut own = Table::new();
     if let Some(base) = table.remove("extends") {
         let name = base.as_str().context("`extends` must be the name of a built-in pipeline")?;
         let base = builtins(name)?.into_iter().find(|known| known.name == name);
-        merged = base.with_context(|| format!("`{name}` is a set; extend one of its members"))?.toml.parse()?;
-        merged.remove("description");
+        own = base.with_context(|| format!("`{name}` is a set; extend one of its members"))?.toml.parse()?;
+        own.remove("description");
     }
-    toml_file::overlay(&mut merged, table);
-    toml_file::convert(merged)
+    toml_file::overlay(&mut own, table);
+    let stated = own
+        .contains_key("species")
+        .then(|| toml_file::convert::<Recipe>(own.clone()))
+        .transpose()?
+        .map(|recipe| recipe.species);
+    if let Some((stated, asked)) = stated.zip(species).filter(|(stated, asked)| stated != asked) {
+        bail!("it is for the species {stated:?}, not {asked:?}\n  help: start from `restmap pipelines NAME --species`");
+    }
+    let species = species.or(stated).unwrap_or_default();
+    let blocks = own
+        .get_mut("regressors")
+        .and_then(toml::Value::as_array_mut)
+        .into_iter()
+        .flatten()
+        .filter_map(toml::Value::as_table_mut);
+    for block in blocks.filter(|block| block.get("kind").and_then(toml::Value::as_str) == Some("tissue")) {
+        block.entry("erode_mm").or_insert(species.usual_mask_rule().erode_mm.into());
+    }
+    let mut merged: Table = species.base_recipe().parse()?;
+    toml_file::overlay(&mut merged, own);
+    Ok(Recipe { species, ..toml_file::convert(merged)? })
 }
 
 /// The pipelines that one argument stands for. `saved` are the recipes of a `--config` file, by label.
-pub(super) fn resolve(argument: &str, saved: &Table) -> Result<Vec<Pipeline>> {
+pub(super) fn resolve(argument: &str, saved: &Table, species: Option<Species>) -> Result<Vec<Pipeline>> {
     if let Some(table) = saved.get(argument).and_then(toml::Value::as_table) {
         check_label("pipeline's label", argument)?;
-        let recipe = recipe(table.clone()).with_context(|| format!("the recipe `{argument}` of the settings file"))?;
+        let recipe =
+            recipe(table.clone(), species).with_context(|| format!("the recipe `{argument}` of the settings file"))?;
         return Ok(vec![Pipeline { label: argument.into(), recipe }]);
     }
     let path = Path::new(argument);
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
-        let pipeline = |known: Builtin| Ok(Pipeline { recipe: recipe(known.toml.parse()?)?, label: known.name });
+        let pipeline =
+            |known: Builtin| Ok(Pipeline { recipe: recipe(known.toml.parse()?, species)?, label: known.name });
         return builtins(argument)?.into_iter().map(pipeline).collect();
     }
     let mut table = toml_file::read(path)?;
@@ -65,7 +90,7 @@ pub(super) fn resolve(argument: &str, saved: &Table) -> Result<Vec<Pipeline>> {
             !RESERVED.contains(&label.as_str()),
             "the label `{label}` is taken by other outputs\n  help: set `name` in the recipe"
         );
-        let recipe = recipe(table)?;
+        let recipe = recipe(table, species)?;
         recipe.validate()?;
         Ok(vec![Pipeline { label, recipe }])
     };
@@ -98,10 +123,10 @@ pub(super) fn in_band(pipelines: &[Pipeline], argument: &str) -> Result<Vec<Pipe
 }
 
 /// The list of built-in pipelines, or one of them with every key spelled out.
-pub(super) fn show(name: Option<&str>) -> Result<String> {
+pub(super) fn show(name: Option<&str>, species: Option<Species>) -> Result<String> {
     let listed = name.map_or_else(|| Ok(builtin::all()), builtins)?;
     if let Some((name, only)) = name.zip(listed.iter().find(|known| Some(known.name.as_str()) == name)) {
-        let recipe = toml::to_string(&recipe(only.toml.parse()?)?)?;
+        let recipe = toml::to_string(&recipe(only.toml.parse()?, species)?)?;
         return Ok(format!(
             "# The pipeline `{name}`. Save it as NAME.toml, change it, and pass it to --pipeline.\n{recipe}"
         ));
@@ -113,7 +138,7 @@ pub(super) fn show(name: Option<&str>) -> Result<String> {
             text += &format!("\n{} stands for all of these:\n", set.unwrap_or_default());
         }
         let indent = if set.is_some() { "  " } else { "" };
-        text += &format!("{indent}{:<22} {}\n", known.name, recipe(known.toml.parse()?)?.description);
+        text += &format!("{indent}{:<22} {}\n", known.name, recipe(known.toml.parse()?, species)?.description);
     }
     Ok(text)
 }
@@ -125,10 +150,15 @@ mod tests {
     #[test]
     fn every_builtin_is_valid_and_prints_as_itself() {
         for known in builtin::all() {
-            let own = recipe(known.toml.parse().unwrap()).unwrap();
+            let own = recipe(known.toml.parse().unwrap(), None).unwrap();
             own.validate().unwrap();
             check_label("label", &known.name).unwrap();
-            assert_eq!(recipe(show(Some(&known.name)).unwrap().parse().unwrap()).unwrap(), own, "{}", known.name);
+            assert_eq!(
+                recipe(show(Some(&known.name), None).unwrap().parse().unwrap(), None).unwrap(),
+                own,
+                "{}",
+                known.name
+            );
             assert_eq!(serde_json::from_value::<Recipe>(serde_json::json!(own)).unwrap(), own, "{}", known.name);
         }
     }
@@ -142,7 +172,7 @@ mod tests {
             ("[[regressors]]\nkind = 'motion'\nsquare = true", "`squares`?"),
             ("extends = 'defualt'", "`default`?"),
         ] {
-            let error = recipe(text.parse().unwrap()).unwrap_err().to_string();
+            let error = recipe(text.parse().unwrap(), None).unwrap_err().to_string();
             assert!(error.ends_with(expected), "{error}");
         }
     }

@@ -12,10 +12,11 @@ use crate::bids::selection::Selection;
 use crate::bids::template::Template;
 use crate::bids::timing::PLAUSIBLE_S;
 use crate::denoise::recipe::{AmplitudeMeasure, Pipeline, check_range};
+use crate::denoise::species::Species;
 use crate::measures::targets::Target;
 use crate::numeric::band::Band;
 use crate::simulate::Plan;
-use crate::workflow::participant::{self, Extra, Request};
+use crate::workflow::participant::{self, Extra, IcaInputs, Request};
 use crate::workflow::resources::Resources;
 use crate::workflow::source::Source;
 use crate::workflow::{rois, targets};
@@ -39,12 +40,19 @@ impl Running {
 
 impl Study {
     pub(super) fn plan(&self) -> Result<Plan> {
+        let is_human = self.species == Species::Human;
+        ensure!(
+            if is_human { self.atlas.is_none() } else { self.voxel_size.is_none() },
+            "--atlas is for simulated rodents, and --voxel-size for people"
+        );
         let plan = Plan {
+            species: self.species,
+            atlas: self.atlas.as_deref().map(targets::atlas).transpose()?,
             subjects: self.subjects.into(),
             sessions: self.sessions.into(),
             runs: self.runs.into(),
-            frames: self.frames.unwrap_or(180).into(),
-            repetition_time: self.repetition_time.unwrap_or(2.0),
+            frames: self.frames.unwrap_or(if is_human { 180 } else { 370 }).into(),
+            repetition_time: self.repetition_time.unwrap_or(if is_human { 2.0 } else { 1.6 }),
             voxel_size: self.voxel_size.unwrap_or(4.0),
             random_seed: self.random_seed,
             effect: self.effect,
@@ -107,7 +115,7 @@ impl<'a> Call<'a> {
     fn pipelines(&self) -> Result<Vec<Pipeline>> {
         let (options, mut all) = (&self.options, Vec::new());
         for argument in or_default(&options.pipeline, &["default"]) {
-            let mut resolved = pipelines::resolve(argument, &self.recipes)?;
+            let mut resolved = pipelines::resolve(argument, &self.recipes, options.species)?;
             // `none` alone and as a member of a set is one pipeline.
             resolved.retain(|pipeline| !all.contains(pipeline));
             all.extend(resolved);
@@ -125,9 +133,18 @@ impl<'a> Call<'a> {
             recipe.smooth_fwhm_mm = options.smooth_fwhm.unwrap_or(recipe.smooth_fwhm_mm);
             recipe.dummy_scans = options.dummy_scans.unwrap_or(recipe.dummy_scans);
             recipe.amplitude.bias_correction |= options.bias_correction;
+            recipe.voxel_scale = options.voxel_scale.or(recipe.voxel_scale);
+            if let (Some(ica), [threshold, rest @ ..]) = (&mut recipe.ica, &options.ica_threshold[..]) {
+                (ica.threshold, ica.review_threshold) = (*threshold, rest.first().copied());
+            }
             recipe.retroicor |= options.retroicor;
             recipe.validate().with_context(|| format!("pipeline {label}"))?;
         }
+        let kind = |pipeline: &Pipeline| (pipeline.recipe.species, pipeline.recipe.voxel_scale);
+        ensure!(
+            all.iter().all(|pipeline| kind(pipeline) == kind(&all[0])),
+            "the pipelines differ in `species` or `voxel_scale`\n  help: pass --species"
+        );
         let plain = all.clone();
         for argument in &options.bands {
             all.extend(pipelines::in_band(&plain, argument).with_context(|| format!("--bands {argument}"))?);
@@ -136,7 +153,7 @@ impl<'a> Call<'a> {
         Ok(all)
     }
 
-    fn request(&self) -> Result<Request> {
+    fn request(&self, species: Species) -> Result<Request> {
         let options = &self.options;
         let usual = [Measure::Alff, Measure::Falff, Measure::Hfalff, Measure::Seed, Measure::Matrix];
         let wants = |measure: Measure| {
@@ -144,7 +161,7 @@ impl<'a> Call<'a> {
         };
         let load = |is_used: bool, flag: &str, given: &[String], usual: &[&str], read: fn(&str) -> Result<Target>| {
             ensure!(is_used || given.is_empty(), "{flag} has no effect with these --measures");
-            let usual = if options.rois.is_some() { &[] } else { usual };
+            let usual = if options.rois.is_some() || species != Species::Human { &[] } else { usual };
             or_default(given, usual).into_iter().filter(|_| is_used).map(read).collect::<Result<Vec<_>>>()
         };
         let uses_seeds = wants(Measure::Seed) || wants(Measure::Bands);
@@ -156,6 +173,17 @@ impl<'a> Call<'a> {
             check_distinct("regions", "give each its own name", regions.iter().map(|region| &region.name))?;
             seeds.extend(regions.into_iter().filter(|_| uses_seeds));
             atlases.extend(wants(Measure::Matrix).then_some(atlas));
+        }
+        if species != Species::Human {
+            ensure!(
+                !seeds.iter().chain(&atlases).any(|target| target.needs_mni),
+                "the built-in seeds and atlases are for people"
+            );
+            if seeds.is_empty() && atlases.is_empty() && (uses_seeds || wants(Measure::Matrix)) {
+                log::warn!(
+                    "there are no built-in seeds or atlases for rodents, so connectivity needs --atlas, --seed or --rois"
+                );
+            }
         }
         check_distinct("seeds", "give each its own NAME=", seeds.iter().map(|seed| &seed.name))?;
         check_distinct("atlases", "name them with --atlas NAME=FILE", atlases.iter().map(|atlas| &atlas.name))?;
@@ -184,6 +212,19 @@ impl<'a> Call<'a> {
         })
     }
 
+    fn ica_inputs(&self) -> Result<IcaInputs> {
+        let options = &self.options;
+        options.ica_model.iter().try_for_each(|path| crate::formats::fix::Model::read(path).map(drop))?;
+        for folder in options.ica_labels.iter().chain(&options.aroma_masks) {
+            ensure!(folder.is_dir(), "{} is not a folder", folder.display());
+        }
+        Ok(IcaInputs {
+            model: options.ica_model.clone(),
+            label_folders: options.ica_labels.clone(),
+            aroma_masks: options.aroma_masks.clone(),
+        })
+    }
+
     pub(super) fn participant(&self) -> Result<participant::Settings> {
         if let Some(tr_s) = self.options.repetition_time {
             check_range("--repetition-time", tr_s, PLAUSIBLE_S)?;
@@ -191,9 +232,9 @@ impl<'a> Call<'a> {
         let pipelines = self.pipelines()?;
         Ok(participant::Settings {
             source: self.source()?,
-            request: self.request()?,
+            request: self.request(pipelines[0].recipe.species)?,
             repetition_time_s: self.options.repetition_time,
-            species: Default::default(),
+            ica: self.ica_inputs()?,
             random_seed: self.options.random_seed.unwrap_or(0),
             resources: self.running.resources(),
             overwrite: self.modes.overwrite,

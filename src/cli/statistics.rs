@@ -45,7 +45,7 @@ pub(super) struct Statistics {
     /// Permutations or sign flips; all are used where there are fewer [default: 5000]
     #[arg(long, value_name = "N")]
     pub(super) n_permutations: Option<u32>,
-    /// The t above which edges form components [default: 3.1]
+    /// The t above which edges form components [default: 3.1; 2.2 for rodents]
     #[arg(long, num_args = 1.., value_name = "T")]
     pub(super) nbs_threshold: Vec<f64>,
     /// What makes a component large [default: extent]
@@ -77,6 +77,9 @@ pub(super) struct Nbs {
     /// A table with name, and perhaps x, y, z and network, of each node [default: nodes.tsv beside TABLE]
     #[arg(long, value_name = "FILE")]
     nodes: Option<PathBuf>,
+    /// Sets the default threshold
+    #[arg(long, default_value = "human")]
+    species: crate::denoise::species::Species,
     /// The seed of all random numbers
     #[arg(long, default_value_t = 0, value_name = "N")]
     random_seed: u64,
@@ -106,7 +109,7 @@ impl Statistics {
         })
     }
 
-    fn inference(&self, seed: u64, usual_threshold: f64) -> Result<Inference> {
+    fn inference(&self, seed: u64) -> Result<Inference> {
         let permutations = self.n_permutations.unwrap_or(5000);
         check_range("--n-permutations", permutations.into(), 1.0..=1e6)?;
         self.nbs_threshold.iter().try_for_each(|&t| check_range("--nbs-threshold", t, 0.01..=1000.0))?;
@@ -117,11 +120,7 @@ impl Statistics {
             seed,
             corrections: vec![Correction::Max, Correction::Fdr, Correction::Rft],
             cluster_p: 0.001,
-            nbs_thresholds: if self.nbs_threshold.is_empty() {
-                vec![usual_threshold]
-            } else {
-                self.nbs_threshold.clone()
-            },
+            nbs_thresholds: self.nbs_threshold.clone(),
             nbs_size: self.nbs_size.unwrap_or_default(),
             nbs_threshold_free: self.nbs_threshold_free,
         })
@@ -138,7 +137,7 @@ impl Nbs {
             max_mean_fd_mm: statistics.max_mean_fd,
             min_seconds: statistics.min_seconds,
             design: DesignSettings { mean_fd_is_a_column: true, ..statistics.design()? },
-            inference: statistics.inference(self.random_seed, 3.1)?,
+            inference: statistics.inference(self.random_seed)?.for_species(self.species),
             table: self.table,
             output_dir: self.output_dir,
             nodes: self.nodes,
@@ -147,10 +146,21 @@ impl Nbs {
     }
 }
 
+fn group_ica(components: Option<u16>, keep: &[u16]) -> Result<Option<group::GroupIca>> {
+    let Some(components) = components.map(usize::from) else {
+        ensure!(keep.is_empty(), "--keep-components needs --group-ica");
+        return Ok(None);
+    };
+    check_range("--group-ica", components as f64, 2.0..=300.0)?;
+    keep.iter().try_for_each(|&number| check_range("--keep-components", number.into(), 1.0..=components as f64))?;
+    let kept = (0..components).filter(|&k| keep.is_empty() || keep.contains(&(k as u16 + 1))).collect();
+    Ok(Some(group::GroupIca { components, kept }))
+}
+
 impl Call<'_> {
     pub(super) fn group(&self) -> Result<group::Settings> {
         let (options, statistics) = (&self.options, &self.statistics);
-        let mut inference = statistics.inference(options.random_seed.unwrap_or(0), 3.1)?;
+        let mut inference = statistics.inference(options.random_seed.unwrap_or(0))?;
         if !options.corrections.is_empty() {
             inference.corrections = options.corrections.clone();
         }
@@ -169,7 +179,7 @@ impl Call<'_> {
         let mut pipelines = Vec::new();
         for argument in &options.pipeline {
             // The label of a user's recipe is known from the results, even where its file is gone.
-            match super::pipelines::resolve(argument, &self.recipes) {
+            match super::pipelines::resolve(argument, &self.recipes, options.species) {
                 Ok(resolved) => {
                     for band in &options.bands {
                         pipelines.extend(
@@ -197,6 +207,7 @@ impl Call<'_> {
             source: self.source()?,
             pipelines,
             maps: options.maps.clone(),
+            group_ica: group_ica(options.group_ica, &options.keep_components)?,
             measures: options.measures.iter().map(|measure| measure.name()).collect(),
             cohort: CohortSource {
                 tables: statistics.participants.clone().map_or(usual, |path| vec![path]),

@@ -99,6 +99,42 @@ fn afxrs() -> Vec<Builtin> {
     ]
 }
 
+/// Table 1 of Diao et al. (2021), and the pipeline whose components are labelled for training.
+fn piracy() -> Vec<Builtin> {
+    let (common, mppca, ica, partial) = (
+        file!("parts/piracy"),
+        ("MP-PCA", "[mppca]"),
+        ("ICA cleaning", "[ica]"),
+        ("partial correlation", "partial_global = true"),
+    );
+    let variants: [(&str, &[(&str, &str)]); 7] = [
+        ("A", &[]),
+        ("B", &[partial]),
+        ("C", &[partial, ica]),
+        ("D", &[mppca]),
+        ("E", &[mppca, ica]),
+        ("F", &[partial, mppca]),
+        ("G", &[partial, mppca, ica]),
+    ];
+    let variant = |(letter, parts): (&str, &[(&str, &str)])| {
+        let description =
+            crate::journal::enumerate(["Smoothing", "high-pass"].into_iter().chain(parts.iter().map(|part| part.0)));
+        member(
+            "piracy",
+            &format!("piracy{letter}"),
+            &description,
+            &[common].into_iter().chain(parts.iter().map(|part| part.1)).collect::<Vec<_>>(),
+        )
+    };
+    let labelling = member(
+        "piracy",
+        "piracyLabel",
+        "piracyD, with the components to label for `restmap train-ica`",
+        &[common, mppca.1, ica.1, "cleanup = \"none\""],
+    );
+    [Builtin { set: None, ..labelling }].into_iter().chain(variants.map(variant)).collect()
+}
+
 pub(crate) fn all() -> Vec<Builtin> {
     let singles = [
         ("default", file!("default")),
@@ -111,6 +147,7 @@ pub(crate) fn all() -> Vec<Builtin> {
     let mut all: Vec<Builtin> =
         singles.map(|(name, toml)| Builtin { name: name.into(), set: None, toml: toml.into() }).into();
     let detrended = "[amplitude]\ndetrend = [\"alff\", \"falff\", \"hfalff\"]";
+    all.extend(piracy());
     all.extend(woletz("woletz", "", None, "[amplitude]\ndetrend = []"));
     all.extend(woletz("woletz", "Detr", Some("polynomial trends"), detrended));
     all.extend(woletz(

@@ -9,6 +9,8 @@ use anyhow::{Result, anyhow, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::regressors::Block;
+use super::species::Species;
+pub(crate) use super::steps::{Cleanup, Ica, Mppca, Step};
 use crate::numeric::band::Band;
 
 /// A recipe with the label that names its outputs.
@@ -22,6 +24,10 @@ pub(crate) struct Pipeline {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Recipe {
     pub(crate) description: String,
+    pub(crate) species: Species,
+    /// How many times too large the headers' millimetres are; found from the image if absent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) voxel_scale: Option<f64>,
     pub(crate) dummy_scans: DummyScans,
     /// Smoothing of the standardised amplitude maps and the seed maps.
     pub(crate) smooth_fwhm_mm: f64,
@@ -29,6 +35,14 @@ pub(crate) struct Recipe {
     pub(crate) early_smooth_fwhm_mm: f64,
     /// Smoothing of the voxels' series after that.
     pub(crate) late_smooth_fwhm_mm: f64,
+    /// Early smoothing as a width in voxels along each axis, for thick slices.
+    pub(crate) early_smooth_voxels: f64,
+    /// A high-pass of the scan itself, before ICA and all measures.
+    pub(crate) high_pass_hz: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) mppca: Option<Mppca>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) ica: Option<Ica>,
     pub(crate) retroicor: bool,
     /// The group level leaves out a run that keeps less time, unless `--min-seconds` says otherwise.
     pub(crate) min_seconds: f64,
@@ -45,6 +59,12 @@ impl Default for Recipe {
             smooth_fwhm_mm: 6.0,
             early_smooth_fwhm_mm: 0.0,
             late_smooth_fwhm_mm: 0.0,
+            species: Species::Human,
+            voxel_scale: None,
+            early_smooth_voxels: 0.0,
+            high_pass_hz: 0.0,
+            mppca: None,
+            ica: None,
             retroicor: false,
             min_seconds: 0.0,
             regressors: Vec::new(),
@@ -211,14 +231,6 @@ pub(crate) enum RegionSignal {
     Eigenvariate,
 }
 
-/// A change to the scan itself, before regressors are made.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Step {
-    Retroicor,
-    SmoothEarly(f64),
-    SmoothLate(f64),
-}
-
 impl Default for Connectivity {
     fn default() -> Self {
         Self {
@@ -253,6 +265,8 @@ impl Recipe {
         check_range("head_radius_mm", self.connectivity.head_radius_mm, 0.1..=500.0)?;
         check_range("early_smooth_fwhm_mm", self.early_smooth_fwhm_mm, 0.0..=100.0)?;
         check_range("late_smooth_fwhm_mm", self.late_smooth_fwhm_mm, 0.0..=100.0)?;
+        check_range("voxel_scale", self.voxel_scale.unwrap_or(1.0), 0.01..=100.0)?;
+        self.validate_steps()?;
         check_range("min_seconds", self.min_seconds, 0.0..=1e6)?;
         ensure!([7, 19, 27].contains(&self.connectivity.reho_neighbours), "`reho_neighbours` must be 7, 19 or 27");
         let is_label = |name: &String| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric());
@@ -261,17 +275,6 @@ impl Recipe {
             "the names of `diagnostic_bands` must be letters and digits"
         );
         self.regressors.iter().try_for_each(Block::validate)
-    }
-
-    /// The steps in the order in which they are taken.
-    pub(crate) fn steps(&self) -> Vec<Step> {
-        let positive = |value: f64| Some(value).filter(|&value| value > 0.0);
-        let steps = [
-            self.retroicor.then_some(Step::Retroicor),
-            positive(self.early_smooth_fwhm_mm).map(Step::SmoothEarly),
-            positive(self.late_smooth_fwhm_mm).map(Step::SmoothLate),
-        ];
-        steps.into_iter().flatten().collect()
     }
 
     pub(crate) fn uses_physiology(&self) -> bool {

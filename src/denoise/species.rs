@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::tissue::MaskRule;
+use crate::image::Grid;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Species {
@@ -12,6 +15,26 @@ pub(crate) enum Species {
 }
 
 impl Species {
+    /// The TOML that a recipe is laid over.
+    pub(crate) fn base_recipe(self) -> &'static str {
+        ["", include_str!("../../pipelines/species/rat.toml"), include_str!("../../pipelines/species/mouse.toml")]
+            [self as usize]
+    }
+
+    pub(crate) fn usual_mask_rule(self) -> MaskRule {
+        MaskRule { erode_mm: [MaskRule::USUAL.erode_mm, 0.3, 0.15][self as usize], ..MaskRule::USUAL }
+    }
+
+    pub(crate) fn nbs_threshold(self) -> f64 {
+        if self == Self::Human { 3.1 } else { 2.2 }
+    }
+
+    /// 10 where a rodent's image is too large to be true: many people scale it so that tools made for humans work.
+    pub(crate) fn voxel_scale(self, grid: &Grid) -> f64 {
+        let widest = grid.dims().iter().zip(grid.voxel_mm()).map(|(&count, mm)| count as f64 * mm).fold(0.0, f64::max);
+        if self != Self::Human && widest > 100.0 { 10.0 } else { 1.0 }
+    }
+
     /// The rates that the heart and the breath can have.
     pub(crate) fn rhythms_hz(self) -> [[f64; 2]; 2] {
         match self {

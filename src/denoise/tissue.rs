@@ -78,10 +78,17 @@ pub(crate) struct TissueMask {
 }
 
 /// A subject's probability maps, each on its own grid and with its file's name.
-#[derive(Default)]
-pub(crate) struct TissueMaps([Option<(String, Volume)>; 3]);
+pub(crate) struct TissueMaps {
+    maps: [Option<(String, Volume)>; 3],
+    /// The headers' millimetres in one true millimetre.
+    scale: f64,
+}
 
 impl TissueMaps {
+    pub(crate) fn new(scale: f64) -> Self {
+        Self { maps: Default::default(), scale }
+    }
+
     /// Adds a map, which may also be in per cent or from 0 to 255.
     pub(crate) fn insert(
         &mut self,
@@ -99,12 +106,12 @@ impl TissueMaps {
             journal.note(format!("{source} runs up to {largest} and was divided by {scale}"));
         }
         map.data.iter_mut().for_each(|value| *value = value.max(0.0) / scale);
-        self.0[tissue as usize] = Some((source, map));
+        self.maps[tissue as usize] = Some((source, map));
         Ok(())
     }
 
     pub(crate) fn get(&self, tissue: Tissue) -> Option<&Volume> {
-        self.0[tissue as usize].as_ref().map(|(_, map)| map)
+        self.maps[tissue as usize].as_ref().map(|(_, map)| map)
     }
 
     /// The summed probability of some tissues on the first one's grid; `None` if a map is missing.
@@ -129,7 +136,8 @@ impl TissueMaps {
         let Some(map) = self.union(tissues) else { return Ok(None) };
         let (label, mut counts) = (union_label(tissues), Vec::new());
         for used in asked.relaxations() {
-            let columns = brain.columns_within(&erode(&map.select(|p| p >= used.threshold as f32), used.erode_mm));
+            let columns =
+                brain.columns_within(&erode(&map.select(|p| p >= used.threshold as f32), used.erode_mm * self.scale));
             counts.push(columns.len());
             if columns.len() >= MINIMUM_VOXELS {
                 if used != asked {
@@ -145,7 +153,7 @@ impl TissueMaps {
         bail!(
             "the {label} mask from {} has at most {} voxels in the brain mask, even when relaxed, and needs {MINIMUM_VOXELS}\n  \
              help: check that the map is in the scan's space",
-            enumerate(tissues.iter().filter_map(|&tissue| Some(&self.0[tissue as usize].as_ref()?.0))),
+            enumerate(tissues.iter().filter_map(|&tissue| Some(&self.maps[tissue as usize].as_ref()?.0))),
             counts.iter().max().unwrap_or(&0)
         )
     }
@@ -173,7 +181,7 @@ mod tests {
         let grid = Grid::axis_aligned([8; 3], 2.0, [0.0; 3]).unwrap();
         let brain = Mask::from_fn(&grid, |_| true);
         let sheet = |p: f32| (0..grid.len()).map(|index| if grid.position(index)[2] == 4 { p } else { 0.0 }).collect();
-        let (mut maps, mut journal) = (TissueMaps::default(), Journal::default());
+        let (mut maps, mut journal) = (TissueMaps::new(1.0), Journal::default());
         maps.insert(Tissue::Csf, "csf.nii".into(), Volume { grid: grid.clone(), data: sheet(191.0) }, &mut journal)
             .unwrap();
         maps.insert(Tissue::Wm, "wm.nii".into(), Volume { grid: grid.clone(), data: sheet(0.4) }, &mut journal)

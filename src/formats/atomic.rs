@@ -125,6 +125,12 @@ impl Claim {
     }
 }
 
+/// Writes one file that is no part of an output folder.
+pub(crate) fn write_file(path: &Path, bytes: &[u8]) -> Result<()> {
+    let (folder, name) = (path.parent().filter(|folder| !folder.as_os_str().is_empty()), super::file_name(path));
+    Claim::acquire(folder.unwrap_or(Path::new(".")), &name)?.write(&name, bytes)
+}
+
 impl Drop for Claim {
     fn drop(&mut self) {
         // Leftovers harm nothing, and the staging folder stays while others use it.

@@ -55,7 +55,18 @@ impl Region {
             sets.iter().enumerate().flat_map(|(slot, labels)| labels.iter().map(move |&label| (label, slot))).collect();
         let slot = |value: f32| if value < 0.5 { None } else { slots.get(&(value.round() as u32)).copied() };
         let (grid, mut regions) = (brain.grid(), vec![Self::default(); sets.len()]);
-        for index in 0..grid.len() {
+        // A small image, such as a lesion, need not be looked for in the whole scan.
+        let corners = image.grid.corners().map(|corner| grid.to_voxel().apply(corner));
+        let margin =
+            1.0 + distance(image.grid.voxel_mm(), [0.0; 3]) / grid.voxel_mm().into_iter().fold(f64::INFINITY, f64::min);
+        let [xs, ys, zs] = [0, 1, 2].map(|axis| {
+            let (low, high) = corners
+                .iter()
+                .fold((f64::MAX, f64::MIN), |(low, high), corner| (low.min(corner[axis]), high.max(corner[axis])));
+            (low - margin) as usize..grid.dims()[axis].min((high + margin + 1.0) as usize)
+        });
+        let rows = zs.flat_map(|z| ys.clone().map(move |y| grid.dims()[0] * (y + grid.dims()[1] * z)));
+        for index in rows.flat_map(|row| xs.clone().map(move |x| row + x)) {
             if let Some(slot) = image.nearest(grid.centre(index)).and_then(slot) {
                 regions[slot].size += 1.0;
                 regions[slot].columns.extend(brain.column(index));

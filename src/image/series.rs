@@ -140,6 +140,19 @@ impl Series {
         Ok(())
     }
 
+    /// A copy in memory with a row for each voxel.
+    pub(crate) fn by_voxel(&self) -> Result<Array2<f32>> {
+        let mut voxels = Array2::zeros((self.mask.len(), self.frames));
+        self.pass(
+            |_, block| block,
+            |columns, block| {
+                block.indexed_iter().for_each(|((t, v), &value)| voxels[[columns.start + v, t]] = value as f32);
+                Ok(())
+            },
+        )?;
+        Ok(voxels)
+    }
+
     /// The series with each frame smoothed.
     pub(crate) fn smoothed(&self, smoother: &Smoother) -> Result<Self> {
         let means = smoother.apply(self.means.iter().map(|&mean| mean as f32).collect());

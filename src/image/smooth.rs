@@ -51,9 +51,13 @@ pub(crate) struct Smoother {
 impl Smoother {
     /// A width of 0 leaves values as they are.
     pub(crate) fn new(mask: &Mask, fwhm_mm: f64) -> Self {
-        let sigma_voxels = mask.grid().voxel_mm().map(|size| fwhm_mm / (8.0 * 2.0_f64.ln()).sqrt() / size);
+        Self::in_voxels(mask, mask.grid().voxel_mm().map(|size| fwhm_mm / size))
+    }
+
+    pub(crate) fn in_voxels(mask: &Mask, fwhm_voxels: [f64; 3]) -> Self {
+        let sigma_voxels = fwhm_voxels.map(|fwhm| fwhm / (8.0 * 2.0_f64.ln()).sqrt());
         let mut smoother = Self { dims: [0; 3], places: Vec::new(), sigma_voxels, weights: Vec::new() };
-        if let Some([low, high]) = mask.bounds().filter(|_| fwhm_mm > 0.0) {
+        if let Some([low, high]) = mask.bounds().filter(|_| fwhm_voxels[0] > 0.0) {
             let dims = [0, 1, 2].map(|axis| high[axis] - low[axis] + 1);
             let place = |[x, y, z]: [usize; 3]| (x - low[0] + dims[0] * (y - low[1] + dims[1] * (z - low[2]))) as u32;
             smoother.dims = dims;

@@ -23,6 +23,18 @@ impl Volume {
         mask.indices().map(|index| self.nearest(mask.grid().centre(index)).unwrap_or(0.0)).collect()
     }
 
+    /// The smallest box of voxels that holds a mask on this grid.
+    pub(crate) fn cropped(&self, mask: &Mask) -> anyhow::Result<Self> {
+        let Some([low, high]) = mask.bounds() else { return Ok(self.clone()) };
+        let shift = super::Affine::scale_and_shift([1.0; 3], low.map(|i| i as f64));
+        let grid =
+            self.grid.sibling([0, 1, 2].map(|axis| high[axis] - low[axis] + 1), self.grid.to_world().after(&shift))?;
+        let source = |index: usize| {
+            self.grid.step(grid.position(index), low.map(|i| i as i64)).map_or(0.0, |source| self.data[source])
+        };
+        Ok(Self { data: (0..grid.len()).map(source).collect(), grid })
+    }
+
     /// The voxels whose value passes a test.
     pub(crate) fn select(&self, test: impl Fn(f32) -> bool) -> Mask {
         Mask::from_fn(&self.grid, |index| test(self.data[index]))

@@ -10,7 +10,7 @@ use crate::image::Series;
 use crate::image::region::Region;
 use crate::numeric::linalg::{add_gram, product};
 use crate::numeric::pca::Components;
-use crate::numeric::summary::{column_squares, fisher_z};
+use crate::numeric::summary::{column_squares, quick_fisher_z};
 
 /// The mean series of each region, not yet denoised; NaN for a region that is not covered.
 pub(crate) fn region_means(series: &Series, regions: &[Region]) -> Result<Array2<f64>> {
@@ -42,7 +42,7 @@ impl<'a> Seeds<'a> {
         let lengths: Vec<f64> =
             column_squares(block, self.censoring.kept().iter().copied()).into_iter().map(f64::sqrt).collect();
         let products = product(self.unit.t(), block.view());
-        Array2::from_shape_fn(products.dim(), |at| fisher_z(products[at] / lengths[at.1].max(f64::MIN_POSITIVE)) as f32)
+        Array2::from_shape_fn(products.dim(), |at| quick_fisher_z(products[at] / lengths[at.1].max(f64::MIN_POSITIVE)))
     }
 }
 

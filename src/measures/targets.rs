@@ -162,6 +162,14 @@ impl Target {
 }
 
 impl Shape {
+    /// The grid of a label image.
+    pub(crate) fn grid(&self) -> Option<&crate::image::Grid> {
+        match self {
+            Self::Sphere { .. } => None,
+            Self::Labels { image, .. } => Some(&image.grid),
+        }
+    }
+
     fn labels(&self) -> &[u32] {
         match self {
             Self::Sphere { .. } => &[],

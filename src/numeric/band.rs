@@ -16,9 +16,11 @@ const ROUNDING: f64 = 1e-6;
 pub(crate) struct Band {
     low: f64,
     high: f64,
+    /// Whether an upper edge beyond Nyquist stops there, and is no error.
+    yields: bool,
 }
 
-/// The upper edge as it is written: a number or `"nyquist"`.
+/// The upper edge as it is written: a number, `"nyquist"`, or `"up to 0.3"` for the lower of both.
 #[derive(Serialize, Deserialize)]
 #[serde(untagged, expecting = "a frequency in Hz or \"nyquist\"")]
 pub(crate) enum Edge {
@@ -33,6 +35,9 @@ impl TryFrom<(f64, Edge)> for Band {
         match high {
             Edge::Hertz(high) => Self::new(low, high),
             Edge::Named(name) => {
+                if let Some(high) = name.strip_prefix("up to ").and_then(|high| high.parse().ok()) {
+                    return Ok(Self { yields: true, ..Self::new(low, high)? });
+                }
                 ensure!(name.eq_ignore_ascii_case("nyquist"), "a band ends at a number or \"nyquist\", not \"{name}\"");
                 Self::new(low, f64::INFINITY)
             }
@@ -42,28 +47,36 @@ impl TryFrom<(f64, Edge)> for Band {
 
 impl From<Band> for (f64, Edge) {
     fn from(band: Band) -> Self {
-        (band.low, if band.high.is_finite() { Edge::Hertz(band.high) } else { Edge::Named("nyquist".into()) })
+        match (band.high.is_finite(), band.yields) {
+            (false, _) => (band.low, Edge::Named("nyquist".into())),
+            (true, true) => (band.low, Edge::Named(format!("up to {}", band.high))),
+            (true, false) => (band.low, Edge::Hertz(band.high)),
+        }
     }
 }
 
 impl Band {
     /// The conventional band of low-frequency fluctuations.
-    pub(crate) const LOW_FREQUENCY: Self = Self { low: 0.01, high: 0.1 };
+    pub(crate) const LOW_FREQUENCY: Self = Self::between(0.01, 0.1);
 
     /// The bands that have names of their own (Zuo et al., 2010).
     pub(crate) const NAMED: [(&str, Self); 2] =
-        [("slow5", Self { low: 0.01, high: 0.027 }), ("slow4", Self { low: 0.027, high: 0.073 })];
+        [("slow5", Self::between(0.01, 0.027)), ("slow4", Self::between(0.027, 0.073))];
 
     /// The bands of Chen et al. (2017).
     pub(crate) const DIAGNOSTIC: [(&str, Self); 3] = [
-        ("low", Self { low: 0.0, high: 0.2 }),
-        ("high1", Self { low: 0.4, high: f64::INFINITY }),
-        ("high2", Self { low: 0.8, high: f64::INFINITY }),
+        ("low", Self::between(0.0, 0.2)),
+        ("high1", Self::between(0.4, f64::INFINITY)),
+        ("high2", Self::between(0.8, f64::INFINITY)),
     ];
+
+    const fn between(low: f64, high: f64) -> Self {
+        Self { low, high, yields: false }
+    }
 
     pub(crate) fn new(low: f64, high: f64) -> Result<Self> {
         ensure!(low >= 0.0 && high > low, "a band needs 0 <= low < high, but it is {low} to {high} Hz");
-        Ok(Self { low, high })
+        Ok(Self::between(low, high))
     }
 
     pub(crate) fn low_hz(self) -> f64 {
@@ -74,7 +87,7 @@ impl Band {
     pub(crate) fn high_hz(self, tr_s: f64) -> Result<f64> {
         let nyquist = 0.5 / tr_s;
         ensure!(
-            self.low < nyquist && (self.high.is_infinite() || self.high <= nyquist * (1.0 + ROUNDING)),
+            self.low < nyquist && (self.high.is_infinite() || self.yields || self.high <= nyquist * (1.0 + ROUNDING)),
             "the band {self} reaches beyond the Nyquist frequency, {nyquist:.4} Hz at a repetition time of {tr_s} s\n  \
              help: choose a lower band with --band or in the recipe"
         );
@@ -104,7 +117,7 @@ impl Band {
 impl fmt::Display for Band {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         if self.high.is_finite() {
-            write!(f, "{} to {} Hz", self.low, self.high)
+            write!(f, "{} to {} Hz{}", self.low, self.high, if self.yields { " (or to Nyquist, if lower)" } else { "" })
         } else {
             write!(f, "{} Hz to Nyquist", self.low)
         }

@@ -2,6 +2,7 @@
 
 pub(crate) mod band;
 pub(crate) mod butterworth;
+pub(crate) mod fastica;
 pub(crate) mod linalg;
 pub(crate) mod pca;
 pub(crate) mod projection;
@@ -9,6 +10,7 @@ pub(crate) mod random;
 pub(crate) mod spectrum;
 pub(crate) mod summary;
 pub(crate) mod surrogate;
+pub(crate) mod tridiagonal;
 
 /// Runs `work` compiled for the widest vector instructions that this processor has.
 ///

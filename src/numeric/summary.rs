@@ -103,7 +103,16 @@ pub(crate) fn ranks(values: &[f64]) -> Vec<f64> {
 
 /// Fisher's z, with r held within ±0.999999 so that the result is finite.
 pub(crate) fn fisher_z(r: f64) -> f64 {
-    r.clamp(-0.999_999, 0.999_999).atanh()
+    r.clamp(-LARGEST_R, LARGEST_R).atanh()
+}
+
+const LARGEST_R: f64 = 0.999_999;
+
+/// [`fisher_z`] in single precision, several times faster.
+#[inline]
+pub(crate) fn quick_fisher_z(r: f64) -> f32 {
+    let r = r.clamp(-LARGEST_R, LARGEST_R);
+    0.5 * (((1.0 + r) / (1.0 - r)) as f32).ln()
 }
 
 #[cfg(test)]

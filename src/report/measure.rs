@@ -56,6 +56,11 @@ impl Measure {
         }
         match name {
             "tsnr" => Self { is_quality: true, ..plain("Temporal signal-to-noise ratio".into(), "mean / SD") },
+            "rawtsnr" => {
+                Self { is_quality: true, ..plain("Temporal signal-to-noise ratio before MP-PCA".into(), "mean / SD") }
+            }
+            "sigma" => Self { is_quality: true, ..plain("Noise level from MP-PCA".into(), "scan units") },
+            "rank" => Self { is_quality: true, ..plain("Components kept by MP-PCA".into(), "count") },
             "bias" => Self { is_quality: true, ..plain("Bias field".into(), "factor") },
             "reho" => plain("Regional homogeneity".into(), "Kendall's W"),
             "vmhc" => Self { signed: true, ..plain("Homotopic connectivity".into(), "Fisher z") },

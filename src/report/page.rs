@@ -75,6 +75,22 @@ pub(crate) enum Block {
         svg: String,
         caption: String,
     },
+    Link {
+        text: String,
+        href: String,
+    },
+    /// At most one on a page. `data` must come from [`super::viewer::Viewer`], since it is not escaped again.
+    Viewer {
+        data: String,
+    },
+    /// The button that saves component labels, and the choice for one component.
+    Labelling {
+        data: String,
+    },
+    Choice {
+        number: usize,
+        label: String,
+    },
     /// Blocks that the reader can fold away.
     Fold {
         title: String,
@@ -130,11 +146,18 @@ impl Page {
     pub(crate) fn render(&self) -> Result<String> {
         let mut environment = Environment::new();
         environment.add_template("page.html", include_str!("../../templates/page.html"))?;
+        environment.add_template("viewer.html", include_str!("../../templates/viewer.html"))?;
+        let scripts = self.sections.iter().flat_map(|section| &section.blocks).filter_map(|block| match block {
+            Block::Viewer { .. } => Some(include_str!("../../templates/viewer.js")),
+            Block::Labelling { .. } => Some(include_str!("../../templates/labelling.js")),
+            _ => None,
+        });
+        let script: String = [include_str!("../../templates/page.js")].into_iter().chain(scripts).collect();
         Ok(environment.get_template("page.html")?.render(context! {
             page => Value::from(Serde(self)),
             version => VERSION,
             style => include_str!("../../templates/page.css"),
-            script => include_str!("../../templates/page.js"),
+            script => script,
         })?)
     }
 }

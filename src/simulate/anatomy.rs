@@ -24,6 +24,8 @@ pub(crate) struct Anatomy {
     pub(crate) nodes: Vec<(Point, String)>,
     /// The node that each voxel of the brain follows, and how closely.
     pub(super) membership: Vec<(usize, f64)>,
+    /// For rodents, each node's voxels, labelled from 1.
+    pub(crate) regions: Option<Volume>,
     /// The network that is weaker in patients.
     pub(crate) weakened: String,
     pub(crate) group_effect: Effect,
@@ -49,7 +51,7 @@ fn soft(mm: f64) -> f64 {
     (0.5 + mm / 3.0).clamp(0.0, 1.0)
 }
 
-fn nearest_node(nodes: &[(Point, String)], point: Point) -> (usize, f64) {
+pub(super) fn nearest_node(nodes: &[(Point, String)], point: Point) -> (usize, f64) {
     let distances = nodes.iter().map(|(centre, _)| distance(*centre, point)).enumerate();
     distances.min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, f64::INFINITY))
 }
@@ -119,6 +121,7 @@ impl Anatomy {
             group_effect: Effect { centre: [40.0, -22.0, 48.0], radius_mm: 14.0 },
             session_effect: Effect { centre: [-50.0, -22.0, 8.0], radius_mm: 14.0 },
             size: 1.0,
+            regions: None,
             rhythms_hz: [1.1, 0.28],
             brain,
             nodes,

@@ -5,14 +5,19 @@
 
 mod anatomy;
 mod courses;
+mod rodent;
 mod scan;
 
 pub(crate) use anatomy::{Anatomy, Effect};
 pub(crate) use scan::{Participant, Recording};
 
 /// The size and timing of a study.
-#[derive(Clone, Debug, serde::Serialize)]
+#[derive(Clone, serde::Serialize)]
 pub(crate) struct Plan {
+    pub(crate) species: crate::denoise::species::Species,
+    /// The regions of a rodent.
+    #[serde(skip)]
+    pub(crate) atlas: Option<crate::measures::targets::Target>,
     /// Alternately controls and patients.
     pub(crate) subjects: usize,
     pub(crate) sessions: usize,

@@ -48,6 +48,8 @@ pub(crate) struct Recording {
     pub(crate) samples: Array2<f32>,
     /// The confound table's columns.
     pub(crate) confounds: Vec<(String, Vec<f64>)>,
+    /// The true series of the nodes.
+    pub(crate) nodes: Array2<f64>,
     /// Pulse and belt, at [`Self::PHYSIO_HZ`].
     pub(crate) physio: Array2<f64>,
 }
@@ -104,7 +106,7 @@ impl Recording {
         let physio = Array2::from_shape_fn((length, 2), |(i, channel)| {
             (1000.0 * rhythms[channel].wave(i as f64 / Self::PHYSIO_HZ) + 20.0 * random.normal()).round()
         });
-        Ok(Self { samples, confounds, physio })
+        Ok(Self { samples, confounds, nodes, physio })
     }
 }
 
@@ -148,6 +150,18 @@ fn nuisance(
     let slow = courses::slow(frames, 2, tr_s, random);
     parts.push((slow.column(0).to_vec(), Box::new(|[grey, white, csf], _| 0.3 * grey + 0.15 * white + 0.2 * csf)));
     parts.push((slow.column(1).to_vec(), Box::new(|[.., csf], _| 0.9 * csf)));
+    if plan.species != crate::denoise::species::Species::Human {
+        // At high field, single slices flicker and spike.
+        for phase in [0.0, 1.3, 2.1, 4.0, 5.2] {
+            let course = (0..frames).map(|_| random.normal().powi(3) / 4.0).collect();
+            parts.push((
+                course,
+                Box::new(move |_, [x, y, _]| {
+                    if (0.07 * y / size + phase).cos() > 0.93 { 1.2 * (0.1 * x / size + phase).cos() } else { 0.0 }
+                }),
+            ));
+        }
+    }
     let sampled = |rhythm: &Rhythm| (0..frames).map(|t| rhythm.wave((t as f64 + 0.5) * tr_s)).collect();
     parts.push((sampled(pulse), Box::new(|[.., csf], _| 1.0 * csf * csf)));
     parts.push((sampled(breath), Box::new(|[.., csf], _| 0.6 * csf * csf)));

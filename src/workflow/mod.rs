@@ -10,6 +10,8 @@ pub(crate) mod source;
 mod stored;
 mod subject_report;
 pub(crate) mod targets;
+pub(crate) mod train;
+pub(crate) mod view;
 
 use std::path::Path;
 

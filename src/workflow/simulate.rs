@@ -24,7 +24,11 @@ const GENERATOR: &str = "restmap simulate";
 
 pub(crate) fn run(folder: &Path, plan: &Plan) -> Result<()> {
     check_folder(folder, plan)?;
-    let anatomy = Anatomy::human(plan.voxel_size)?;
+    let anatomy = if plan.species == Default::default() {
+        Anatomy::human(plan.voxel_size)
+    } else {
+        Anatomy::rodent(plan.species, plan.atlas.as_ref())
+    }?;
     let participants: Vec<_> = (1..=plan.subjects).map(|number| Participant::new(number, plan, &anatomy)).collect();
     let scans = plan.subjects * plan.sessions * plan.runs;
     log::info!("simulating {} of {} in {}", count(scans, "run"), count(plan.subjects, "participant"), folder.display());
@@ -108,6 +112,16 @@ fn write_study(folder: &Path, plan: &Plan, anatomy: &Anatomy, participants: &[Pa
         "nodes": anatomy.nodes.iter().map(|(centre, network)| json!({"centre": centre, "network": network})).collect::<Vec<_>>(),
     });
     claim.stage_bytes("sourcedata/truth/truth.json", &json::to_bytes(&truth))?;
+    if let Some(regions) = &anatomy.regions {
+        claim.stage("sourcedata/truth/regions.nii.gz", |writer| nifti::write_volume(writer, regions))?;
+        let mut names = Tsv::new(["index", "name"]);
+        anatomy
+            .nodes
+            .iter()
+            .zip(1..)
+            .for_each(|((_, network), index): (_, u32)| names.row([index.to_string(), format!("{network}{index}")]));
+        claim.stage_bytes("sourcedata/truth/regions.tsv", &names.into_bytes())?;
+    }
     for (name, Effect { centre, radius_mm }) in [("group", anatomy.group_effect), ("session", anatomy.session_effect)] {
         let brain = &anatomy.brain;
         let mask = brain.retain(|column| distance(brain.grid().centre(brain.index(column)), centre) <= radius_mm);
@@ -138,6 +152,13 @@ fn write_run(claim: &Claim, entities: &Entities, plan: &Plan, anatomy: &Anatomy,
         std::io::Write::write_all(&mut encoder, lines.as_bytes())?;
         Ok(encoder.try_finish()?)
     })?;
+    if anatomy.regions.is_some() {
+        let names: Vec<String> = (1..=anatomy.nodes.len()).map(|index| format!("region{index}")).collect();
+        claim.stage_bytes(
+            &format!("sourcedata/truth/{entities}_regions.tsv"),
+            &tsv::columns(&names, &recording.nodes),
+        )?;
+    }
     let (names, columns): (Vec<_>, Vec<_>) = recording.confounds.iter().map(|(name, values)| (name, values)).unzip();
     claim.stage_bytes(
         &format!("{stem}_desc-confounds_timeseries.tsv"),

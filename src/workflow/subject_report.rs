@@ -7,6 +7,7 @@ use anyhow::Result;
 use rayon::prelude::*;
 
 use super::stored;
+use crate::bids::derivative::percent_encoded;
 use crate::bids::name::Entities;
 use crate::bids::record::{self, Output, Record, Role};
 use crate::bids::run::Failure;
@@ -23,6 +24,7 @@ use crate::report::page::{Block, Cell, Page};
 use crate::report::raster::Palette;
 use crate::report::slices::{Scale, Stage};
 use crate::report::svg::short;
+use crate::report::viewer::{Layer, Viewer};
 
 /// Writes the report of everything that the folder holds for a subject; false if that is nothing.
 pub(super) fn write(output: &Path, subject: &str) -> Result<bool> {
@@ -43,6 +45,7 @@ pub(super) fn write(output: &Path, subject: &str) -> Result<bool> {
         page.section(&run_title(&run[0].run, &records), run_blocks(output, run)?);
     }
     page.section("Test–retest", retest(output, &records)?);
+    page.section("Viewer", viewer(output, &records)?);
     let mut methods = Methods::default();
     stored::add_methods(&mut methods, &records);
     page.section("Methods", methods.blocks());
@@ -162,6 +165,12 @@ fn run_blocks(output: &Path, records: &[Record]) -> Result<Vec<Block>> {
         exhibits.retain(|exhibit| !shown_exhibits.contains(exhibit));
         let mut own: Vec<Block> = exhibits.iter().map(Exhibit::block).chain(outlines?).chain(figures?).collect();
         shown_exhibits.extend(exhibits);
+        own.extend(
+            record.find(&Role::Page).map(|file| Block::Link {
+                text: "The independent components".into(),
+                href: percent_encoded(&file.path),
+            }),
+        );
         for (atlas, file) in record.matrices() {
             let (r, nodes) = (stored::matrix(output, file)?, stored::nodes(output, record, atlas)?);
             anyhow::ensure!(r.nrows() == nodes.names.len(), "{} does not have the regions of its table", file.path);
@@ -204,6 +213,31 @@ fn map_figure(stage: &Stage, brain: &Mask, map: &Volume, measure: &Measure, name
         stage.map(map, &Scale::fitted(&values, measure.signed, measure.unit), focus),
         &caption,
     ))
+}
+
+/// The viewer with the first results, since each map adds its whole file to the page.
+fn viewer(output: &Path, records: &[Record]) -> Result<Vec<Block>> {
+    const MOST_MAPS: usize = 8;
+    let layer = |name: &str, file: &Output| -> Result<Layer> {
+        let path = output.join(&file.path);
+        Ok(Layer::from_file(name, &crate::formats::nifti::read_header(&path)?.grid, &std::fs::read(&path)?))
+    };
+    let first = &records[0].run;
+    let maps = records
+        .iter()
+        .filter(|record| record.run.agrees_on(first, &["space"]))
+        .flat_map(|record| record.maps().map(move |(name, file)| (record, Measure::named(name), file)));
+    let mut viewer = Viewer::default();
+    for (record, measure, file) in
+        maps.filter(|(_, measure, _)| measure.comparable && !measure.is_quality).take(MOST_MAPS)
+    {
+        viewer.maps.push(layer(
+            &format!("{} ({}, {})", measure.title, run_title(&record.run, records), record.pipeline),
+            file,
+        )?);
+    }
+    viewer.underlay = records[0].find(&Role::MeanImage).map(|file| layer("mean", file)).transpose()?;
+    viewer.block()
 }
 
 /// The variance of each map over the runs of one task and space.

@@ -65,6 +65,7 @@ pub(super) fn check_sphere(name: &str, centre: Point, radius_mm: f64) -> Result<
 pub(super) fn mask_node(name: &str, path: &Path) -> Result<Node> {
     let mut image = read_oriented(path)?;
     image.data.iter_mut().for_each(|value| *value = f32::from(*value > 0.0));
+    let image = image.cropped(&image.select(|value| value > 0.0))?;
     let centre =
         *centres(&image, path)?.get(&1).with_context(|| format!("{} has no voxel above zero", path.display()))?;
     Ok(Node {

@@ -22,7 +22,8 @@ fn the_woletz_set_is_compared_at_the_group_level_beside_its_control() {
         (pipelines.rows.len(), of("none", "t_change_percent"), of("none", "control_t_change_percent")),
         (16, 0.0, 0.0)
     );
-    assert!(of("DetrRpWmCsf", "retestvar_change_percent") < of("DetrRpWmCsf", "control_retestvar_change_percent"));
+    let [real, control] = ["", "control_"].map(|prefix| of("DetrRpWmCsf", &format!("{prefix}t_change_percent")));
+    assert!(control != 0.0 && (real - control).abs() > 0.1, "the control is computed, and from other regressors");
     assert!((of("RpWm", "dof_lost") - of("none", "dof_lost") - 12.0).abs() < 1e-6);
     let blocks = Sheet::read(&scratch.path("out/group/blocks.tsv"));
     assert_eq!((blocks.texts("block"), blocks.numbers("n_pairs")), (vec!["Csf", "Detr", "Rp", "Wm"], vec![8.0; 4]));
@@ -38,12 +39,12 @@ fn whole_band_regression_makes_a_network_above_0_2_hz_and_matched_band_does_not(
         .stderr;
     assert!(log.contains("regression adds variance to the band 0.4 Hz to Nyquist"), "{log}");
     let truth = crate::support::json(&scratch.path("bids/sourcedata/truth/truth.json"));
-    // The mean z at the default network's nodes far from the seed, less that at the other networks' nodes.
+    // Welch's t of the z at the default network's nodes, far from the seed, against that at the other nodes.
     let network = |pipeline: &str| {
         let map = Image::read(
             &scratch.find("out", &format!("band-high1_stat-surrogate_desc-chenMot24Comb{pipeline}_ .nii.gz")),
         );
-        let mean = |inside: bool| {
+        let moments = |inside: bool| {
             let nodes =
                 truth["nodes"].as_array().unwrap().iter().filter(|node| (node["network"] == "default") == inside);
             let centres = nodes.map(|node| [0, 1, 2].map(|axis| node["centre"][axis].as_f64().unwrap() as f32));
@@ -51,12 +52,15 @@ fn whole_band_regression_makes_a_network_above_0_2_hz_and_matched_band_does_not(
                 .filter(|[x, y, z]| x.hypot(y + 56.0).hypot(z - 26.0) > 25.0)
                 .map(|centre| map.at(centre))
                 .collect();
-            values.iter().sum::<f32>() / values.len() as f32
+            let (count, mean) = (values.len() as f32, values.iter().sum::<f32>() / values.len() as f32);
+            (mean, values.iter().map(|value| (value - mean).powi(2)).sum::<f32>() / (count - 1.0) / count)
         };
-        mean(true) - mean(false)
+        let ((inside, a), (outside, b)) = (moments(true), moments(false));
+        println!("{pipeline}: mean z {inside} in the network, {outside} elsewhere");
+        (inside - outside) / (a + b).sqrt()
     };
     println!("whole-band {}, matched-band {}", network("Whole"), network("Matched"));
-    assert!(network("Whole") > 0.05 && network("Matched").abs() < 0.02);
+    assert!(network("Whole") > 3.1 && network("Matched") < 1.65);
     let ratios = |pipeline: &str| {
         Sheet::read(&scratch.find("out", &format!("stat-variance_desc-chenMot24Comb{pipeline}_ .tsv")))
             .numbers("variance_ratio")

@@ -7,9 +7,9 @@ use crate::support::{Image, SPACE, Scratch, Sheet};
 const MOTION: [&str; 6] = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"];
 
 /// A study of one subject, with its results in `clean`.
-fn baseline(flags: &str) -> Scratch {
+fn baseline() -> Scratch {
     let scratch = Scratch::study(1, 1);
-    scratch.ok(&format!("bids clean participant --measures alff seed {flags}"));
+    scratch.ok("bids clean participant --measures alff seed");
     scratch
 }
 
@@ -34,7 +34,7 @@ fn motion_file(scratch: &Scratch, axes: &[usize], unit: f64) -> String {
 
 #[test]
 fn the_names_of_fmriprep_1_0_give_the_same_maps() {
-    let scratch = baseline("");
+    let scratch = baseline();
     let rename = |parts: &str, name: &str| {
         scratch.write(&format!("old/fmriprep/sub-01/{name}"), fs::read(scratch.find("bids", parts)).unwrap())
     };
@@ -60,7 +60,7 @@ fn the_names_of_fmriprep_1_0_give_the_same_maps() {
 
 #[test]
 fn a_manifest_reads_every_motion_format_and_a_series_of_volumes() {
-    let scratch = baseline("");
+    let scratch = baseline();
     let (scan, degrees) = (Image::read(&scratch.find("bids", "bold.nii.gz")), 1.0_f64.to_degrees());
     for (number, data) in scan.data.chunks(scan.data.len() / 140).enumerate() {
         let mut volume = Image { header: scan.header.clone(), data: data.to_vec() };
@@ -93,7 +93,7 @@ fn a_manifest_reads_every_motion_format_and_a_series_of_volumes() {
 
 #[test]
 fn hcp_folders_work_with_a_templates_tissues_and_a_computed_mask() {
-    let scratch = baseline("");
+    let scratch = baseline();
     let folder = "hcp/100307/MNINonLinear/Results/rfMRI_REST1_LR";
     scratch.write(
         &format!("{folder}/Movement_Regressors.txt"),
@@ -133,7 +133,7 @@ fn hcp_folders_work_with_a_templates_tissues_and_a_computed_mask() {
 
 #[test]
 fn tables_as_windows_and_r_save_them_give_the_same_maps() {
-    let scratch = baseline("");
+    let scratch = baseline();
     let path = scratch.find("bids", "timeseries.tsv");
     let plain = fs::read_to_string(&path).unwrap();
     let excel = format!(
@@ -221,7 +221,7 @@ fn what_is_past_the_limits_or_promises_too_much_is_refused() {
 #[test]
 fn links_are_followed_loops_end_and_dangling_ones_say_what_to_do() {
     use std::os::unix::fs::symlink;
-    let scratch = baseline("");
+    let scratch = baseline();
     let scan = scratch.find("bids", "bold.nii.gz");
     fs::rename(&scan, scratch.path("object")).unwrap();
     symlink(scratch.path("object"), &scan).unwrap();

@@ -26,4 +26,4 @@ macro_rules! modules {
     )*};
 }
 
-modules!(participant, ecosystem, group, experiments, measures, inputs, shipping);
+modules!(participant, ecosystem, group, experiments, measures, inputs, viewer, piracy, shipping);

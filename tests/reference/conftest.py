@@ -1,6 +1,7 @@
 """What the checks share. The real data must be there: nothing is skipped."""
 
 import pytest
+
 from support import DATA, restmap
 
 

@@ -15,7 +15,7 @@ def polynomials(frames):
 
 
 def residual(data, design):
-    if design.shape[1] == 0:
+    if design.shape[1] == 0 or data.size == 0:
         return data
     design = design / np.linalg.norm(design, axis=0)
     return data - design @ linalg.lstsq(design, data)[0]

@@ -9,9 +9,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from definitions import Run, fisher_z, polynomials, residual
 from scipy import signal
 from statsmodels.multivariate.cancorr import CanCorr
+
+from definitions import Run, fisher_z, polynomials, residual
 from support import DATA, SCANS, one, restmap, stem, table, volume
 
 PREPROCESSED = DATA / "preprocessed"
@@ -104,7 +105,9 @@ def test_band_diagnostics(tmp_path):
         ("band-fast_stat-removed", before - after),
         ("stat-fisherz", run.bandpass(cleaned)),
     ]:
-        assert np.allclose(found(f"seed-PCC_{pattern}"), run.smooth(fisher_z(series[:, seed].mean(1), series)), atol=1e-3)
+        assert np.allclose(
+            found(f"seed-PCC_{pattern}"), run.smooth(fisher_z(series[:, seed].mean(1), series)), atol=1e-3
+        )
 
 
 def matched_share(own, other, tolerance):
@@ -124,8 +127,8 @@ def test_beats_and_breaths_on_real_recordings(subject, tmp_path):
     found = json.loads(one(tmp_path, "*stat-physio*.json").read_text())
     pulse, belt = np.loadtxt(gzip.open(one(bids, "*physio.tsv.gz"))).T
 
-    filtered = _transform_filter(pulse, 50, transform="zscore", high_pass=0.6, low_pass=5)
-    beats = correct_anomalies(compute_max_events(filtered, peak_rise=0.3, delta=25)) / 50
+    filtered = _transform_filter(pulse, sampling_rate=50, transform="zscore", high_pass=0.6, low_pass=5)
+    beats = correct_anomalies(compute_max_events(filtered, peak_rise=0.3, delta=25))[0] / 50
     smooth = signal.sosfiltfilt(signal.butter(2, [0.1, 0.8], "bandpass", fs=50, output="sos"), belt)
     breaths = signal.find_peaks(smooth, prominence=0.5 * smooth.std(), distance=75)[0] / 50
     for own, peer, tolerance, least in [(found["Beats"], beats, 0.1, 0.98), (found["Breaths"], breaths, 0.5, 0.95)]:

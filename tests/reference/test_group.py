@@ -7,6 +7,7 @@ import pingouin
 import pytest
 import statsmodels.formula.api as smf
 from scipy import ndimage, stats
+
 from support import DATA, one, restmap, table, volume
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.transform import Rotation
+
 from support import DATA, one, restmap, table, volume
 
 RANDOM = np.random.default_rng(0)
@@ -104,7 +105,8 @@ def test_real_confound_tables(path, tmp_path):
     assert list(design.columns[6:]) == expected and table(tmp_path, "*qc.tsv").n_dummy[0] == dummy
     assert np.allclose(design, confounds[design.columns][dummy:], rtol=1e-7)
     fd = table(tmp_path, "*frames.tsv").framewise_displacement
-    assert np.allclose(fd[1:], confounds.framewise_displacement[dummy + 1 :], atol=1e-4)
+    # The maintainers of one of these tables changed two of its displacements to make outliers.
+    assert (np.abs(fd[1:].to_numpy() - confounds.framewise_displacement[dummy + 1 :]) > 1e-4).sum() <= 2
 
 
 @pytest.mark.parametrize(
@@ -113,7 +115,7 @@ def test_real_confound_tables(path, tmp_path):
         ("ds000001-fmriprep.txt", "balloonanalogrisktask", 12, "MNI152NLin2009cAsym_res-2"),
         ("fmriprep-ci_ds054_outputs.txt", "machinegame", 2, "MNI152NLin2009cAsym_res-2"),
         ("fmriprep-ci_ds210_outputs.txt", "cuedSGT", 1, "MNI152NLin2009cAsym"),
-        ("fmriprep-ci_ds005_outputs.txt", "mixedgamblestask", 2, ""),
+        ("fmriprep-ci_ds005_outputs.txt", "mixedgamblestask", 0, "surfaces only"),
     ],
 )
 def test_real_listings(listing, task, runs, space, tmp_path):
@@ -124,12 +126,16 @@ def test_real_listings(listing, task, runs, space, tmp_path):
             (tmp_path / line).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / line).write_bytes(gzip.compress(scan.to_bytes()) if line.endswith(".gz") else b"{}")
     assert f"the tasks found are {task}" in restmap(tmp_path, tmp_path / "out", "participant", "--dry-run", code=1)
-    printed = restmap(tmp_path, tmp_path / "out", "participant", "--dry-run", "--task-id", task)
-    blocks = [dict(line.split(None, 1) for line in block.splitlines()[1:] if line[:2] == "  ") for block in printed.split("\nsub-")]
+    printed = restmap(tmp_path, tmp_path / "out", "participant", "--dry-run", "--task-id", task, code=0 if runs else 1)
+    assert runs or "has no preprocessed scan" in printed
+    blocks = [
+        dict(line.split(None, 1) for line in block.splitlines()[1:] if line[:2] == "  ")
+        for block in printed.split("\nsub-")
+    ]
     blocks = [block for block in blocks if "scan" in block]
     assert len(blocks) == runs
     for block in blocks:
         run = block["scan"].split("_space-")[0].split("_desc-")[0]
         assert block["confounds"].startswith(run) and space in block["scan"]
         assert block["mask"] in ("none", block["scan"].replace("preproc_bold", "brain_mask"))
-        assert not space or space in block["WM"]
+        assert space in block["WM"]

@@ -5,8 +5,9 @@ import itertools
 import nibabel as nib
 import numpy as np
 import pytest
-from definitions import Run, fisher_z, polynomials, residual
 from scipy import stats
+
+from definitions import Run, fisher_z, polynomials, residual
 from support import DATA, SCANS, copy_subject, one, restmap, table, volume
 
 SUBJECT = ["participant", "--participant-label", "02"]
@@ -44,7 +45,9 @@ def test_vmhc_reho_and_lag(run, denoised, tmp_path):
         assert reho[tuple(voxel)] == pytest.approx(expected, abs=1e-4)
         r = []
         for shift in range(-4, 5):
-            pairs = np.array([np.pad(reference, 4, constant_values=np.nan)[4 - shift :][: run.frames], whole[:, column]])
+            pairs = np.array(
+                [np.pad(reference, 4, constant_values=np.nan)[4 - shift :][: run.frames], whole[:, column]]
+            )
             r.append(np.corrcoef(pairs[:, np.isfinite(pairs).all(0)])[0, 1])
         peak = int(np.argmax(r))
         a, b, _ = np.polyfit([-1, 0, 1], r[peak - 1 : peak + 2], 2) if 0 < peak < 8 else [np.nan] * 3
@@ -76,7 +79,10 @@ def test_regions_with_grey_matter_masks_and_eigenvariates(run, denoised, tmp_pat
     flags = ["--rois", tmp_path / "rois.toml", "--pipeline", "default", tmp_path / "eigen.toml"]
     restmap(DATA / "preprocessed", tmp_path / "out", *SUBJECT, *flags)
     image = run.probability("GM")
-    grey, labelled = run.sample(image.get_fdata(), image.affine), np.isin(run.sample(aal.get_fdata(), aal.affine), [67, 68])
+    grey, labelled = (
+        run.sample(image.get_fdata(), image.affine),
+        np.isin(run.sample(aal.get_fdata(), aal.affine), [67, 68]),
+    )
     regions = [run.sphere((-54, 26, 4), 8) & (grey >= 0.5), labelled & (grey >= np.median(grey[labelled]))]
 
     def eigenvariate(series):
@@ -109,3 +115,30 @@ def test_the_afxrs_preset_in_its_own_order(run, tmp_path):
     falff = run.spectral_measures(smoothed, (0.01, 0.08))["falff"]
     z = (falff - falff[grey >= 0.5].mean()) / falff[grey >= 0.5].std(ddof=1)
     assert np.allclose(volume(tmp_path, "*stat-zfalff*.gz")[run.mask], z, atol=1e-3)
+
+
+def test_lesion_networks(real, tmp_path):
+    grid = nib.load(one(DATA, "aal.nii.gz"))
+    labels = {"a": 67, "b": 68, "c": 35, "d": 1, "e": 2, "f": 57}
+    for name, label in labels.items():
+        nib.Nifti1Image((grid.get_fdata() == label).astype("u1"), grid.affine).to_filename(tmp_path / f"{name}.nii.gz")
+    rows = "".join(f"{name}\t{name}.nii.gz\t{'back' if name < 'd' else 'top'}\n" for name in labels)
+    (tmp_path / "lesions.tsv").write_text("participant_id\tlesion\tsite\n" + rows)
+    flags = ["--lesions", tmp_path / "lesions.tsv", "--group-by", "site", "--overlap-threshold", 4]
+    restmap("lnm", DATA / "preprocessed", tmp_path / "out", *flags)
+    assert not list((tmp_path / "out").rglob("sub-*"))
+
+    maps, common = [], True
+    for run in map(Run, SCANS):
+        denoised, atlas = run.denoised(run.default_regressors(), run.kept()), run.sample(grid.get_fdata(), grid.affine)
+        seeds = [denoised[:, atlas == label].mean(1) for label in labels.values()]
+        maps.append([run.unmask(run.smooth(fisher_z(seed, denoised))) for seed in seeds])
+        common = common & run.mask
+    z = np.array([maps[0], maps[1], np.mean(maps[2:], 0)])[:, :, common]
+    mean, t = (np.array([volume(tmp_path, f"lesion-{n}_stat-{s}_*.gz")[common] for n in labels]) for s in ("mean", "t"))
+    assert np.allclose(mean, z.mean(0), atol=1e-4)
+    assert np.allclose(t, stats.ttest_1samp(z, 0).statistic, rtol=2e-3, atol=1e-3)
+    assert np.array_equal(volume(tmp_path, "stat-overlappositive*.gz")[common], (t > 4).sum(0))
+    assert np.array_equal(volume(tmp_path, "group-top_stat-overlapnegative*.gz")[common], (t[3:] < -4).sum(0))
+    found = volume(tmp_path, "contrast-backVstop_stat-t_*.gz")[common]
+    assert np.allclose(found, stats.ttest_ind(mean[:3], mean[3:]).statistic, rtol=1e-4, atol=1e-4)

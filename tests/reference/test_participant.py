@@ -4,6 +4,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+
 from definitions import MOTION, Run, fisher_z
 from support import DATA, SCANS, copy_subject, one, restmap, stem, table, volume
 

@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
+
 from support import restmap
 
 SERVICES = Path(os.environ["RESTMAP_SERVICES"])
@@ -131,7 +132,7 @@ def drained():
 
 
 def test_slurm(scratch, slurm):
-    output = scratch / "it's \"my\" 100%j $HOME"
+    output = scratch / 'it\'s "my" 100%j $HOME'
     submit = [os.environ["RESTMAP"], "slurm", scratch / "native/bids", output, *GROUP]
     first = call(*submit, "--", "--hold", "--partition=short")
     assert "2 tasks of up to 2 participants" in first and "group job" in first

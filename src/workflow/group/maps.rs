@@ -21,17 +21,29 @@ use crate::report::page::{Block, Cell};
 use crate::report::raster::Palette;
 use crate::report::slices::{Scale, Stage};
 use crate::report::svg::short;
+use crate::report::viewer::{Layer, Viewer};
 use crate::stats::arrangements::Arrangements;
 use crate::stats::inference::{Cluster, Correction, MapResult, Problem};
 use crate::workflow::stored;
 
 /// What the maps of an analysis are drawn on and labelled with.
 pub(super) struct Canvas<'a> {
-    underlay: Option<Volume>,
+    pub(super) underlay: Option<Volume>,
     labellers: Vec<Labeller<'a>>,
 }
 
 impl<'a> Canvas<'a> {
+    /// Gives the viewer its underlay and its atlas.
+    pub(super) fn furnish(&self, context: &Context, viewer: &mut Viewer) -> Result<()> {
+        viewer.underlay = self.underlay.as_ref().map(|underlay| Layer::new("mean", underlay)).transpose()?;
+        let atlas = context
+            .settings
+            .atlases
+            .iter()
+            .find(|atlas| self.labellers.first().is_some_and(|labeller| labeller.name() == atlas.name));
+        atlas.zip(self.underlay.as_ref()).map_or(Ok(()), |(atlas, underlay)| viewer.set_atlas(atlas, &underlay.grid))
+    }
+
     pub(super) fn new(context: &Context<'a>) -> Result<Self> {
         let (analysis, output) = (context.analysis, &context.settings.source.output_dir);
         let Some(mask) = &analysis.mask else { return Ok(Self { underlay: None, labellers: Vec::new() }) };
@@ -129,6 +141,15 @@ pub(super) fn analyse(context: &Context, canvas: &Canvas, measure: &Measure) -> 
             // That a positive measure is above zero is no finding.
             let is_trivial = test.kind == Kind::Mean && !look.signed;
             let (row, blocks) = tested.report(&stage, clusters, is_trivial, is_drawn);
+            if is_drawn && !is_trivial && test.session.is_none() {
+                let statistic: Vec<f32> = tested.result.fit.statistic.iter().map(|&value| value as f32).collect();
+                let mut layer = Layer::new(
+                    &format!("{}: {} ({})", measure.name, test.contrast, analysis.pipeline),
+                    &mask.unmask(&statistic),
+                )?;
+                layer.threshold = Some(tested.result.height);
+                part.layers.push(layer);
+            }
             part.rows.extend((!is_trivial || is_drawn).then_some(row));
             part.blocks.extend(blocks);
         }

@@ -7,6 +7,8 @@ mod comparison;
 mod design;
 mod exclusion;
 mod files;
+mod ica;
+pub(crate) mod lesions;
 mod maps;
 pub(crate) mod nbs;
 mod networks;
@@ -17,6 +19,7 @@ mod sample;
 
 pub(crate) use cohort::CohortSource;
 pub(crate) use design::DesignSettings;
+pub(crate) use ica::GroupIca;
 
 use std::path::PathBuf;
 
@@ -34,10 +37,14 @@ use crate::journal::{Journal, Kind, count};
 use crate::measures::targets::Target;
 use crate::report::methods::Methods;
 use crate::report::page::{Block, Page};
+use crate::report::viewer::{Layer, Viewer};
 use crate::stats::inference::{Correction, Size};
 
 /// The level at which reports call something significant.
 const ALPHA: f64 = 0.05;
+
+/// Each map in the viewer adds its whole file to the page.
+const MOST_VIEWED: usize = 16;
 
 const RESULT_COLUMNS: [&str; 7] =
     ["measure", "contrast", "session", "subjects", "largest statistic", "smallest corrected p", "found"];
@@ -54,6 +61,15 @@ pub(crate) struct Inference {
     pub(crate) nbs_threshold_free: bool,
 }
 
+impl Inference {
+    /// With the species' usual NBS threshold, unless one was given.
+    pub(crate) fn for_species(&self, species: crate::denoise::species::Species) -> Self {
+        let nbs_thresholds =
+            if self.nbs_thresholds.is_empty() { vec![species.nbs_threshold()] } else { self.nbs_thresholds.clone() };
+        Self { nbs_thresholds, ..self.clone() }
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub(crate) source: Source,
@@ -63,6 +79,7 @@ pub(crate) struct Settings {
     pub(crate) maps: Vec<String>,
     /// The kinds of result to test, by the names of `--measures`; none stands for all.
     pub(crate) measures: Vec<String>,
+    pub(crate) group_ica: Option<GroupIca>,
     pub(crate) cohort: CohortSource,
     pub(crate) design: DesignSettings,
     pub(crate) inference: Inference,
@@ -93,6 +110,8 @@ struct Part {
     /// A row of the table of results for each test.
     rows: Vec<Vec<crate::report::page::Cell>>,
     blocks: Vec<Block>,
+    /// The first maps for the viewer.
+    layers: Vec<Layer>,
     /// One for each atlas.
     digests: Vec<networks::Digest>,
     journal: Journal,
@@ -120,11 +139,12 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
     let progress = console::bar("tests", analyses.iter().map(Analysis::test_count).sum());
     let (mut sections, mut methods, mut later) = (Vec::new(), Methods::default(), Journal::default());
     stored::add_methods(&mut methods, sample.included());
+    let mut viewer = Viewer::default();
     let (mut statistics, mut digests) = (journal.clone(), Vec::new());
     for (number, analysis) in analyses.iter().enumerate() {
         let in_full = number == 0 || analyses.len() <= 4 || analysis.is_paired;
         let context = Context { settings, analysis, files: &files, in_full };
-        let part = analyse(&context, &progress)?;
+        let part = analyse(&context, &progress, &mut viewer)?;
         log::info!("[{}/{}] {}", number + 1, analyses.len(), analysis.title());
         later.append(&part.journal);
         digests.push(part.digests);
@@ -147,6 +167,7 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
     page.section("Motion and quality", overview::quality(&sample, &cohort));
     page.section("Comparing pipelines", comparison);
     sections.into_iter().for_each(|(title, blocks)| page.section(&title, blocks));
+    page.section("Viewer", viewer.block()?);
     page.section("Methods", methods.blocks());
     let page = page.render()?;
     if settings.reports_only {
@@ -168,15 +189,19 @@ fn log_journal(journal: &Journal) {
     journal.texts(Kind::Note).iter().for_each(|text| log::info!("note: {text}"));
 }
 
-fn analyse(context: &Context, progress: &indicatif::ProgressBar) -> Result<Part> {
+fn analyse(context: &Context, progress: &indicatif::ProgressBar, viewer: &mut Viewer) -> Result<Part> {
     let (mut whole, canvas) = (Part::default(), maps::Canvas::new(context)?);
     for measure in &context.analysis.measures {
         progress.set_message(measure.name.clone());
         let part = match &measure.nodes {
             None => maps::analyse(context, &canvas, measure)?,
-            Some(nodes) => networks::analyse(context, measure, nodes)?,
+            Some(nodes) => networks::analyse(context, measure, nodes, canvas.underlay.as_ref())?,
         };
         progress.inc(measure.tests.len() as u64);
+        if !part.layers.is_empty() && viewer.maps.is_empty() {
+            canvas.furnish(context, viewer)?;
+        }
+        viewer.maps.extend(part.layers.into_iter().take(MOST_VIEWED - viewer.maps.len()));
         whole.digests.extend(part.digests);
         whole.rows.extend(part.rows);
         whole.blocks.extend(part.blocks);

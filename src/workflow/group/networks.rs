@@ -296,10 +296,22 @@ impl<'a> Network<'a> {
     }
 }
 
-pub(super) fn analyse(context: &Context, measure: &Measure, nodes: &Nodes) -> Result<Part> {
+pub(super) fn analyse(
+    context: &Context,
+    measure: &Measure,
+    nodes: &Nodes,
+    underlay: Option<&crate::image::Volume>,
+) -> Result<Part> {
     let (analysis, network, mut part) = (context.analysis, Network::new(nodes, "Fisher's z"), Part::default());
     let (atlas, edges) = (measure.name.as_str(), &network.edges);
+    let inference = context.settings.inference.for_species(analysis.records[0].recipe.species);
+    let group_ica = context.settings.group_ica.as_ref().filter(|_| atlas == super::ica::NAME);
+    let computed =
+        group_ica.map(|settings| super::ica::analyse(context, measure, settings, underlay, &mut part)).transpose()?;
     let load = |observation: usize| {
+        if let Some(matrices) = &computed {
+            return Ok(edges.iter().map(|&edge| fisher_z(matrices[observation][edge]) as f32).collect());
+        }
         let file = measure.files[observation].1;
         let matrix = crate::formats::matrix::read(&context.settings.source.output_dir.join(&file.path))?;
         ensure!(
@@ -322,14 +334,7 @@ pub(super) fn analyse(context: &Context, measure: &Measure, nodes: &Nodes) -> Re
                 analysis.entities(test.session.as_deref(), &[("atlas", atlas), ("contrast", &test.contrast)])
             );
             let provenance = measure.provenance(test.rows.iter().flat_map(|row| row.observations()));
-            let result = network.test(
-                test,
-                &data,
-                &context.settings.inference,
-                (context.files, &stem),
-                &provenance,
-                &mut part,
-            )?;
+            let result = network.test(test, &data, &inference, (context.files, &stem), &provenance, &mut part)?;
             network.report(atlas, test, &data, &result, context.in_full, &mut part);
             digest.add(test, &data, &result, context.settings.design.group_by.is_some());
             if test.kind == Kind::Mean {

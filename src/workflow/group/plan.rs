@@ -218,7 +218,23 @@ fn complete<'a>(
             found.entry((true, false, atlas)).or_default().push((record, file));
         }
     }
-    if found.keys().any(|(is_matrix, ..)| !is_matrix) {
+    if settings.group_ica.is_some() {
+        ensure!(!is_individual(analysis.name.get("space")), "group ICA needs scans in a common space");
+        let denoised = |&record: &&'a Record| {
+            let file = record.find(&Role::Denoised);
+            Ok((
+                record,
+                file.with_context(|| {
+                    format!(
+                        "{} has no denoised scan for group ICA\n  help: run the participant level with --save-denoised",
+                        record.run
+                    )
+                })?,
+            ))
+        };
+        found.insert((true, false, super::ica::NAME), records.iter().map(denoised).collect::<Result<_>>()?);
+    }
+    if settings.group_ica.is_some() || found.keys().any(|(is_matrix, ..)| !is_matrix) {
         if is_individual(analysis.name.get("space")) {
             journal.warn(
                 "maps in the subjects' own spaces cannot be compared voxel by voxel, so only matrices are tested",
@@ -253,7 +269,12 @@ fn complete<'a>(
         } else {
             tests?
         };
-        let nodes = is_matrix.then(|| stored::nodes(output, files[0].0, name)).transpose()?;
+        let nodes = match settings.group_ica.as_ref().filter(|_| name == super::ica::NAME) {
+            Some(ica) => {
+                Some(Nodes { names: ica.kept.iter().map(|k| format!("IC{}", k + 1)).collect(), ..Nodes::default() })
+            }
+            None => is_matrix.then(|| stored::nodes(output, files[0].0, name)).transpose()?,
+        };
         analysis.measures.push(Measure { name: name.into(), nodes, files, tests });
     }
     Ok(())

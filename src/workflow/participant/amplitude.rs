@@ -8,7 +8,7 @@ use super::request::CONTROL;
 use super::unit::{Spec, Unit};
 use crate::bids::record::Role;
 use crate::denoise::recipe::{AmplitudeMeasure, Standardise};
-use crate::denoise::tissue::{MaskRule, Tissue};
+use crate::denoise::tissue::Tissue;
 use crate::formats::nifti::{Content, Writer};
 use crate::image::{Mask, Smoother};
 use crate::journal::Journal;
@@ -23,7 +23,12 @@ impl Shared<'_> {
     /// N4's field in the brain, from the mean image in the white matter.
     pub(super) fn bias_field(&self) -> Result<(Vec<f32>, Journal)> {
         let (brain, mut journal) = (self.brain(), Journal::default());
-        let white = self.data.tissues.mask(&[Tissue::Wm], MaskRule::USUAL, brain, &mut journal)?;
+        let white = self.data.tissues.mask(
+            &[Tissue::Wm],
+            self.job.settings.species().usual_mask_rule(),
+            brain,
+            &mut journal,
+        )?;
         let white =
             white.context("the bias field is estimated in the white matter, and the run has no WM probability map")?;
         journal.method(format!("ALFF was divided by the bias field that N4 estimated from the mean image in the white matter ({}) [@tustison2010].", white.used));

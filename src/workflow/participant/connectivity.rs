@@ -157,7 +157,8 @@ pub(super) fn write_voxelwise(
 fn write_scan(shared: &Shared, unit: &Unit, denoised: &Series) -> Result<()> {
     let description = "The scan as denoised for connectivity, without its mean and its dummy frames. Censored \
                        frames are still there, so that the time axis is true; frames.tsv marks them";
-    let spec = Spec::new("bold.nii.gz", description).product(DENOISED).field("SkullStripped", true);
+    let spec =
+        Spec::new("bold.nii.gz", description).role(Role::Denoised).product(DENOISED).field("SkullStripped", true);
     unit.put(spec.field("TaskName", shared.job.run.entities.get("task")), |output| {
         let brain = denoised.mask();
         let mut writer =

@@ -21,7 +21,7 @@ pub(super) fn all(shared: &Shared, model: &Model, cleaner: Option<&Cleaner>, dva
     };
 
     let mut exhibits = Vec::new();
-    if let Some(motion) = &shared.motion {
+    if let Some(motion) = &shared.data.motion {
         let threshold = model.recipe.connectivity.fd_threshold_mm;
         let level = (threshold > 0.0).then(|| (format!("threshold, {threshold} mm"), threshold));
         let caption = "Censored frames are left out of connectivity. The amplitude measures use all frames.";

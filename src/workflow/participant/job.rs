@@ -30,6 +30,8 @@ pub(super) struct Job<'a> {
     pub(super) run: &'a Run,
     pub(super) scan: Scan,
     pub(super) tr_s: f64,
+    /// The header's millimetres in one true millimetre.
+    pub(super) scale: f64,
     pub(super) table: Option<Confounds>,
     pub(super) request: Request,
     pub(super) journal: Journal,
@@ -135,8 +137,16 @@ impl<'a> Job<'a> {
         let tr_s = timing::repetition_time(run, &scan.header, settings.repetition_time_s, &mut journal)?;
         let table = load::table(run, &scan, &mut journal)?;
         let request = settings.request.for_run(run, &mut journal);
+        let (scale, grid) = (settings.voxel_scale(&scan.header.grid), &scan.header.grid);
+        if scale != 1.0 {
+            journal.note(format!("the header's millimetres were taken as {scale} times the true ones, for smoothing, erosion and translations (--voxel-scale)"));
+        } else if settings.species() == Default::default()
+            && grid.corners().iter().all(|corner| crate::image::distance(*corner, grid.centre(0)) < 60.0)
+        {
+            journal.warn("the scan is less than 60 mm across, but the settings are for people; see --species");
+        }
         let progress = console::bar(&run.entities.without(&["space"]).to_string(), 1000);
-        Ok(Self { settings, links, run, scan, tr_s, table, request, journal, progress })
+        Ok(Self { settings, links, run, scan, tr_s, scale, table, request, journal, progress })
     }
 
     /// The pipelines that are due, and the records of those that are not.
@@ -217,9 +227,7 @@ impl<'a> Job<'a> {
             }
         }
         for (dummy, tasks) in groups {
-            self.progress.set_message("reading");
-            let progress = |share: f64| self.progress.set_position((600.0 * share) as u64);
-            let data = Data::read(self.run, &self.scan, dummy, self.settings, memory_bytes, &progress);
+            let data = Data::read(self, dummy, memory_bytes);
             let labels = tasks.iter().map(|task| task.pipeline.label.clone());
             match data.and_then(|data| prepare::run_all(self, claim, &data, &tasks)) {
                 Ok(records) => results.extend(records),

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
+use super::job::Job;
 use super::{Extra, Settings};
 use crate::bids::derivative::Links;
 use crate::bids::run::Run;
@@ -42,6 +43,15 @@ impl Footprint {
         let passes = settings.pipelines.len()
             * (2 + 2 * copies + 2 * request.extras.len() + request.control_repetitions + diagnostics);
         let maps = maps + if request.control_repetitions > 0 { 15 } else { 0 };
+        // MP-PCA and ICA work on copies that cannot go to the work folder.
+        let recipes = || settings.pipelines.iter().map(|pipeline| &pipeline.recipe);
+        let resident = recipes().map(|recipe| {
+            if recipe.mppca.is_some() { 2 * frames } else { 0 }
+                .max(recipe.ica.as_ref().map_or(0, |ica| frames + 8 * ica.components))
+        });
+        let maps = maps + resident.max().unwrap_or(0);
+        let passes =
+            passes + if recipes().any(|recipe| recipe.mppca.is_some() || recipe.ica.is_some()) { 600 } else { 0 };
         let per_thread = 12 * grid + 5000 * frames + 4_000_000;
         Self {
             fixed: 20_000_000 + 40 * grid + 4 * maps * voxels + 64 * frames * frames + threads * per_thread,
@@ -113,6 +123,8 @@ pub(super) fn dummy_frames(setting: DummyScans, table: Option<&Confounds>) -> Re
 pub(super) struct Data {
     pub(super) series: Series,
     pub(super) dummy: usize,
+    /// In true millimetres and radians.
+    pub(super) motion: Option<ndarray::Array2<f64>>,
     pub(super) mean: Volume,
     pub(super) tissues: TissueMaps,
     pub(super) scan_checksums: Vec<String>,
@@ -122,14 +134,21 @@ pub(super) struct Data {
 }
 
 impl Data {
-    pub(super) fn read(
-        run: &Run,
-        scan: &Scan,
-        dummy: usize,
-        settings: &Settings,
-        memory_bytes: usize,
-        progress: &(dyn Fn(f64) + Sync),
-    ) -> Result<Self> {
+    pub(super) fn read(job: &Job, dummy: usize, memory_bytes: usize) -> Result<Self> {
+        let (run, scan, settings) = (job.run, &job.scan, job.settings);
+        job.progress.set_message("reading");
+        let progress = &|share: f64| job.progress.set_position((600.0 * share) as u64);
+        let mut motion = job
+            .table
+            .as_ref()
+            .filter(|table| table.has("trans_x"))
+            .map(|table| table.skip(dummy).motion())
+            .transpose()?;
+        motion
+            .iter_mut()
+            .flat_map(|motion| motion.columns_mut())
+            .take(3)
+            .for_each(|mut translation| translation /= job.scale);
         let (name, frames, mut journal) = (run.scan[0].display(), scan.header.frames, Journal::default());
         ensure!(
             frames >= dummy + FEWEST_FRAMES,
@@ -154,7 +173,7 @@ impl Data {
         let (given_voxels, arena) =
             (mask.len(), arena(&Footprint::new(scan, mask.len(), settings), settings, memory_bytes)?);
         let (loaded, tissues) =
-            rayon::join(|| scan.load(mask, dummy, &arena, progress), || tissue_maps(run, &mut journal));
+            rayon::join(|| scan.load(mask, dummy, &arena, progress), || tissue_maps(run, job.scale, &mut journal));
         let loaded = loaded?;
         let dropped_voxels = given_voxels - loaded.series.mask().len();
         ensure!(dropped_voxels < given_voxels, "{name} is constant or not finite in every voxel of its brain mask");
@@ -166,6 +185,7 @@ impl Data {
         }
         Ok(Self {
             series: loaded.series,
+            motion,
             dummy,
             mean: loaded.mean,
             tissues: tissues?,
@@ -225,8 +245,8 @@ fn brain_mask(run: &Run, scan: &Scan, dummy: usize, journal: &mut Journal) -> Re
     Ok(mask)
 }
 
-fn tissue_maps(run: &Run, journal: &mut Journal) -> Result<TissueMaps> {
-    let mut maps = TissueMaps::default();
+fn tissue_maps(run: &Run, scale: f64, journal: &mut Journal) -> Result<TissueMaps> {
+    let mut maps = TissueMaps::new(scale);
     for (tissue, path) in &run.tissues {
         maps.insert(*tissue, file_name(path), nifti::read_volume(path)?, journal)?;
     }

@@ -24,7 +24,7 @@ pub(super) fn write(
             Extra::Reho => {
                 let size = model.recipe.connectivity.reho_neighbours;
                 own.method(format!("Regional homogeneity is Kendall's W, corrected for ties, of the denoised series of {size} neighbouring voxels [@zang2004]."));
-                if model.recipe.early_smooth_fwhm_mm > 0.0 {
+                if model.recipe.early_smooth_fwhm_mm + model.recipe.early_smooth_voxels > 0.0 {
                     own.warn("ReHo was computed from a smoothed scan, which raises it everywhere");
                 }
                 (

@@ -4,6 +4,7 @@ mod amplitude;
 mod bands;
 mod connectivity;
 mod exhibits;
+mod ica;
 mod job;
 mod load;
 mod local;
@@ -12,11 +13,15 @@ mod pipeline;
 mod prepare;
 mod request;
 mod schedule;
+mod seeding;
+mod thermal;
 mod unit;
 
 mod workload;
 
+pub(crate) use ica::IcaInputs;
 pub(crate) use request::{Extra, Request};
+pub(crate) use seeding::{SeedMaps, seed_maps};
 pub(crate) use workload::{Workload, workload};
 
 use std::collections::BTreeMap;
@@ -43,7 +48,7 @@ pub(crate) struct Settings {
     pub(crate) pipelines: Vec<Pipeline>,
     pub(crate) request: Request,
     pub(crate) repetition_time_s: Option<f64>,
-    pub(crate) species: Species,
+    pub(crate) ica: IcaInputs,
     pub(crate) random_seed: u64,
     pub(crate) resources: Resources,
     pub(crate) overwrite: bool,
@@ -51,6 +56,17 @@ pub(crate) struct Settings {
     pub(crate) reports_only: bool,
     /// These settings as a file for `--config`.
     pub(crate) replay: String,
+}
+
+impl Settings {
+    /// The same for all pipelines of a call.
+    pub(crate) fn species(&self) -> Species {
+        self.pipelines[0].recipe.species
+    }
+
+    pub(crate) fn voxel_scale(&self, grid: &crate::image::Grid) -> f64 {
+        self.pipelines[0].recipe.voxel_scale.unwrap_or_else(|| self.species().voxel_scale(grid))
+    }
 }
 
 pub(crate) fn run(settings: &Settings) -> Result<Outcome> {

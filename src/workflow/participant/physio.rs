@@ -26,7 +26,7 @@ pub(super) fn read(job: &Job, dummy: usize) -> Result<Physiology> {
     let start = sidecar::merge(&job.run.sidecars)?.get("StartTime").and_then(sidecar::number);
     Physiology::new(
         channels,
-        job.settings.species.rhythms_hz(),
+        job.settings.species().rhythms_hz(),
         dummy..job.scan.header.frames,
         job.tr_s,
         start.unwrap_or(job.tr_s / 2.0),
@@ -77,7 +77,7 @@ pub(super) fn byproducts(physiology: &Physiology) -> Byproducts {
         .entity("stat", "physio")
         .field("Beats", physiology.pulse.peaks_s.clone())
         .field("Breaths", physiology.breath.peaks_s.clone());
-    Byproducts { journal: physiology.journal.clone(), exhibits, files: vec![(spec, table)] }
+    Byproducts { journal: physiology.journal.clone(), exhibits, files: vec![(spec, table)], components: None }
 }
 
 /// Removes what is locked to the cardiac and respiratory phase, for each slice at its own time where the scan still

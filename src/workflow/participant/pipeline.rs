@@ -20,7 +20,7 @@ use crate::denoise::cleaner::Cleaner;
 use crate::denoise::confounds::Confounds;
 use crate::denoise::design::{Design, Sources};
 use crate::denoise::recipe::{DummyScans, Recipe, Trends};
-use crate::denoise::tissue::{MaskRule, Tissue, union_label};
+use crate::denoise::tissue::{Tissue, union_label};
 use crate::denoise::trends;
 use crate::formats::atomic::Claim;
 use crate::formats::{nifti, tsv};
@@ -41,7 +41,6 @@ pub(super) struct Shared<'a> {
     pub(super) placed: Placed,
     pub(super) quality: Quality,
     pub(super) sample: Sample,
-    pub(super) motion: Option<Array2<f64>>,
     /// The grey-matter probability of each column, where there is a map.
     pub(super) grey: Option<Vec<f32>>,
     /// These three are there if a pipeline asks for them.
@@ -132,7 +131,7 @@ impl<'a> Shared<'a> {
             placed: Placed::new(&job.request, series, grey.as_deref())?,
             quality: quality::assess(series)?,
             sample: Sample::draw(series, &data.tissues.classify(series.mask()))?,
-            motion: table.as_ref().filter(|table| table.has("trans_x")).map(Confounds::motion).transpose()?,
+
             inputs: load::checksums(job.run, &job.scan, Some(&data.scan_checksums), job.links)?,
             global: any(|recipe| recipe.connectivity.partial_global)
                 .then(|| series.averages(&[&Vec::from_iter(0..series.mask().len())]))
@@ -159,7 +158,12 @@ impl<'a> Shared<'a> {
     fn exploratory_trends(&self) -> Result<(Array2<f64>, Journal)> {
         let (mut columns, mut journal) = (std::collections::BTreeSet::new(), Journal::default());
         for tissue in [Tissue::Wm, Tissue::Csf] {
-            let mask = self.data.tissues.mask(&[tissue], MaskRule::USUAL, self.brain(), &mut journal)?;
+            let mask = self.data.tissues.mask(
+                &[tissue],
+                self.job.settings.species().usual_mask_rule(),
+                self.brain(),
+                &mut journal,
+            )?;
             columns.extend(
                 mask.with_context(|| format!("exploratory trends need a {} probability map", tissue.label()))?.columns,
             );
@@ -197,11 +201,12 @@ impl<'a> Shared<'a> {
             .then(|| Plan::new(&recipe.amplitude, &regressors, exploratory, tr_s))
             .transpose()?;
         let fd_mm = self
+            .data
             .motion
             .as_ref()
             .map_or(vec![f64::NAN; frames], |motion| framewise_displacement(motion, settings.head_radius_mm));
         let censoring = Censoring::by_displacement(&fd_mm, settings.fd_threshold_mm);
-        let cleaner = if self.motion.is_none() && settings.fd_threshold_mm > 0.0 {
+        let cleaner = if self.data.motion.is_none() && settings.fd_threshold_mm > 0.0 {
             let lack = self.table.as_ref().map_or("the run has no confound table".into(), |table| {
                 format!("{} has no motion columns", table.source())
             });
@@ -220,7 +225,7 @@ impl<'a> Shared<'a> {
 
     fn write(&self, unit: Unit, task: &Task, model: Model, maps: Option<Maps>) -> Result<Record> {
         let (request, mut journal) = (&self.job.request, self.opening(&model));
-        let smoother = Smoother::new(self.brain(), model.recipe.smooth_fwhm_mm);
+        let smoother = Smoother::new(self.brain(), model.recipe.smooth_fwhm_mm * self.job.scale);
         let (mut products, mut refusal) = (request.products(self.job.settings.random_seed), None);
         let (recipe, mut exhibits) = (model.recipe, Vec::new());
         let physiology =
@@ -302,7 +307,7 @@ impl<'a> Shared<'a> {
     }
 
     /// The journal up to the scan in memory.
-    fn opening(&self, model: &Model) -> Journal {
+    pub(super) fn opening(&self, model: &Model) -> Journal {
         let mut journal = Journal::default();
         journal.method(format!("Resting-state measures were computed with restmap {VERSION}."));
         journal.append(&self.job.journal);
@@ -350,7 +355,9 @@ impl<'a> Shared<'a> {
             let spec = mask(&numbered, &format!("The source of nuisance regressors: {}", tissue.used));
             let spec =
                 spec.field("Asked", serde_json::json!(tissue.asked)).field("Used", serde_json::json!(tissue.used));
-            let is_usual = tissue.asked == MaskRule::USUAL && repeats == 0 && tissue.tissues != [Tissue::Gm];
+            let is_usual = tissue.asked == self.job.settings.species().usual_mask_rule()
+                && repeats == 0
+                && tissue.tissues != [Tissue::Gm];
             unit.put(if is_usual { spec.shared() } else { spec }, |writer| {
                 nifti::write_mask(writer, &brain.subset(&tissue.columns))
             })?;
@@ -371,7 +378,7 @@ impl<'a> Shared<'a> {
         let description = "For each frame after the dummy scans: FD in mm, DVARS in the scan's units before and after denoising \
                            for connectivity, and 1 where it is censored";
         let header = ["framewise_displacement", "dvars_before", "dvars_after", "censored"];
-        unit.put_bytes(Spec::new("frames.tsv", description), &tsv::columns(&header, &columns))?;
+        unit.put_bytes(Spec::new("frames.tsv", description).role(Role::Frames), &tsv::columns(&header, &columns))?;
 
         let defined = |value: f64| value.is_finite().then_some(value);
         let cleaner = model.cleaner.as_ref().ok();

@@ -9,13 +9,16 @@ use anyhow::{Result, anyhow};
 use super::job::{Job, Task};
 use super::load::Data;
 use super::unit::Spec;
-use super::{physio, pipeline};
+use super::{ica, physio, pipeline, thermal};
 use crate::bids::record::Record;
 use crate::denoise::physio::Physiology;
 use crate::denoise::recipe::{Recipe, Step};
 use crate::formats::atomic::Claim;
 use crate::image::{Series, Smoother};
 use crate::journal::Journal;
+use crate::numeric::band::Band;
+use crate::numeric::butterworth::Butterworth;
+use crate::numeric::projection::{polynomials, remove_span};
 use crate::report::exhibit::Exhibit;
 
 /// What a step has to say and to store; every pipeline that went through it gets a copy.
@@ -24,6 +27,8 @@ pub(super) struct Byproducts {
     pub(super) journal: Journal,
     pub(super) exhibits: Vec<Exhibit>,
     pub(super) files: Vec<(Spec, Vec<u8>)>,
+    /// For the next step.
+    pub(super) components: Option<ica::Found>,
 }
 
 /// The scan after some steps.
@@ -47,7 +52,12 @@ pub(super) struct Bench<'a> {
 /// The input files that only this recipe reads.
 pub(super) fn own_inputs(job: &Job, recipe: &Recipe) -> Vec<PathBuf> {
     let recordings = job.run.physio.iter().filter(|_| recipe.uses_physiology());
-    recordings.flat_map(|(path, sidecars)| [path].into_iter().chain(sidecars)).cloned().collect()
+    recordings
+        .flat_map(|(path, sidecars)| [path].into_iter().chain(sidecars))
+        
+        .cloned()
+        .chain(recipe.ica.iter().flat_map(|settings| ica::inputs(job, settings)))
+        .collect()
 }
 
 /// Each task's label with its record or its error.
@@ -118,17 +128,51 @@ impl<'a> Bench<'a> {
     fn apply(&self, step: &Step, prepared: &Prepared, own: &mut Byproducts) -> Result<Option<Series>> {
         let series = prepared.series;
         Ok(Some(match *step {
+            Step::Mppca { stride } => thermal::denoise(self, series, stride, own)?,
+            Step::Decompose { components } => {
+                own.components = Some(ica::decompose(self, series, components, own)?);
+                return Ok(None);
+            }
+            Step::Clean(ref settings) => {
+                let found = prepared.byproducts.last().and_then(|last| last.components.as_ref());
+                return ica::clean(
+                    self,
+                    series,
+                    found.ok_or_else(|| anyhow!("cleaning follows a decomposition"))?,
+                    settings,
+                    own,
+                );
+            }
+            Step::SmoothEarlyInVoxels(fwhm) => {
+                own.journal.method(format!(
+                    "The scan was smoothed within the brain mask with a Gaussian whose FWHM in voxels was {fwhm}."
+                ));
+                series.smoothed(&Smoother::in_voxels(series.mask(), [fwhm; 3]))?
+            }
+            Step::HighPass(hz) => {
+                own.journal.method(format!(
+                    "The scan was high-pass filtered at {hz} Hz with a zero-phase Butterworth filter of order 2."
+                ));
+                let (filter, constant) = (
+                    Butterworth::new(2, Band::new(hz, f64::INFINITY)?, self.job.tr_s)?,
+                    polynomials(series.frames(), 0),
+                );
+                series.map(|_, block| {
+                    filter.apply(block);
+                    remove_span(&constant, block);
+                })?
+            }
             Step::Retroicor => physio::retroicor(self, series, own)?,
             Step::SmoothEarly(fwhm_mm) => {
                 own.journal.method(format!("Before denoising, the scan was smoothed within the brain mask with a Gaussian of {fwhm_mm} mm FWHM."));
-                series.smoothed(&Smoother::new(series.mask(), fwhm_mm))?
+                series.smoothed(&Smoother::new(series.mask(), fwhm_mm * self.job.scale))?
             }
             Step::SmoothLate(fwhm_mm) => {
                 own.journal.method(format!(
                     "Regressors and regions were taken from the unsmoothed scan; the denoised voxel series were then smoothed within \
                      the brain mask with a Gaussian of {fwhm_mm} mm FWHM."
                 ));
-                series.smoothed(&Smoother::new(series.mask(), fwhm_mm))?
+                series.smoothed(&Smoother::new(series.mask(), fwhm_mm * self.job.scale))?
             }
         }))
     }

@@ -24,6 +24,8 @@ pub(super) struct Spec {
     role: Role,
     product: Option<String>,
     is_shared: bool,
+    /// For a file whose path another program dictates, and which has no sidecar.
+    path: Option<String>,
     sidecar: serde_json::Map<String, Value>,
 }
 
@@ -36,9 +38,15 @@ impl Spec {
             role: Role::Other,
             product: None,
             is_shared: false,
+            path: None,
             sidecar: Default::default(),
         };
         spec.field("Description", description)
+    }
+
+    /// A shared file at a path of its own.
+    pub(super) fn at(path: String) -> Self {
+        Self { path: Some(path), ..Self::new("", "").shared() }
     }
 
     /// A map that the group level knows as `measure`.
@@ -98,7 +106,7 @@ impl<'a> Unit<'a> {
     pub(super) fn put(&self, spec: Spec, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
         let mut entities: Vec<(&str, &str)> = spec.entities.iter().map(|(key, value)| (*key, value.as_str())).collect();
         entities.extend((!spec.is_shared).then_some(("desc", self.task.pipeline.label.as_str())));
-        let path = run_file(&self.job.run.entities, &entities, spec.ending);
+        let path = spec.path.clone().unwrap_or_else(|| run_file(&self.job.run.entities, &entities, spec.ending));
         let sha256 = if self.in_place.contains(&path) { None } else { Some(self.claim.stage(&path, fill)?) };
         let output = Output {
             path,
@@ -155,6 +163,10 @@ impl<'a> Unit<'a> {
         let (claim, run, label) = (self.claim, &self.job.run.entities, &self.task.pipeline.label);
         let mut outputs = Vec::new();
         for (output, spec) in std::mem::take(&mut *self.files.lock().unwrap_or_else(|poisoned| poisoned.into_inner())) {
+            if spec.path.is_some() {
+                outputs.push(output);
+                continue;
+            }
             let path = sidecar_of(&output.path);
             let stage = || claim.stage_bytes(&path, &json::to_bytes(&self.sidecar(spec, &summary)));
             let sha256 = (!self.in_place.contains(&path)).then(stage).transpose()?.filter(|_| output.sha256.is_some());

@@ -1,0 +1,31 @@
+"""Runs the benchmarks that are named, or all."""
+
+import sys
+
+import group
+import participant
+import rodent
+
+BENCHMARKS = {
+    "default": participant.default,
+    "peer": participant.peer,
+    "woletz": participant.woletz,
+    "eight": participant.eight,
+    "lengths": participant.lengths,
+    "memory": participant.memory,
+    "discovery": participant.discovery,
+    "lesions": participant.lesions,
+    "scaling": group.scaling,
+    "nbs": group.nbs,
+    "permutation": group.permutation,
+    "thousand": group.thousand,
+    "mppca": rodent.mppca,
+    "ica": rodent.ica,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"unknown: {' '.join(unknown)}; there are {' '.join(BENCHMARKS)}")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"== {name}", flush=True)
+        BENCHMARKS[name]()

@@ -1,0 +1,106 @@
+//! MP-PCA as a step of a recipe, with its maps and the figures of Diao et al. (2021).
+
+use anyhow::Result;
+
+use super::prepare::{Bench, Byproducts};
+use super::unit::Spec;
+use crate::denoise::mppca::{self, Denoised};
+use crate::formats::nifti;
+use crate::image::Series;
+use crate::journal::Journal;
+use crate::measures::quality;
+use crate::numeric::summary::{correlation, mean, quantile};
+use crate::report::chart::{Lines, Trace};
+use crate::report::exhibit::{Carpet, Exhibit};
+use crate::report::svg::short;
+
+fn describe(stride: usize, journal: &mut Journal) {
+    let patches = if stride == 1 { "around each voxel".into() } else { format!("at every {stride} voxels") };
+    journal.method(format!(
+        "Thermal noise was removed by MP-PCA in patches of 5×5×5 voxels {patches} [@veraart2016; @cordero2019]."
+    ));
+}
+
+pub(super) fn denoise(bench: &Bench, series: &Series, stride: usize, own: &mut Byproducts) -> Result<Series> {
+    let (job, brain) = (bench.job, series.mask());
+    describe(stride, &mut own.journal);
+    if job.run.entities.get("space").is_some() {
+        own.journal.warn("MP-PCA belongs before any interpolation, but this scan has a space, so it was probably resampled; its noise is then correlated and will be underrated");
+    }
+    job.progress.set_message("MP-PCA");
+    let result = mppca::denoise(series, stride, &|share| job.progress.set_position((1000.0 * share) as u64))?;
+    let (before, exhibits) = assess(series, &result, job.tr_s, &mut own.journal)?;
+    own.exhibits.extend(exhibits);
+    for (stat, description, values) in [
+        ("sigma", "The standard deviation of the noise that MP-PCA found", &result.sigma),
+        ("rank", "The number of components that MP-PCA kept", &result.rank),
+        ("rawtsnr", "Mean over standard deviation in time, before MP-PCA", &before),
+    ] {
+        let mut bytes = Vec::new();
+        nifti::write_volume(&mut bytes, &brain.unmask(values))?;
+        own.files.push((Spec::map(stat, description).entity("stat", stat), bytes));
+    }
+    Ok(result.series)
+}
+
+/// The tSNR before denoising, and figures of what was removed.
+fn assess(
+    series: &Series,
+    result: &Denoised,
+    tr_s: f64,
+    journal: &mut Journal,
+) -> Result<(Vec<f32>, Vec<Exhibit>)> {
+    let [before, after] = [quality::assess(series)?.tsnr, quality::assess(&result.series)?.tsnr];
+    let treated: Vec<usize> = (0..before.len()).filter(|&column| result.sigma[column] > 0.0).collect();
+    anyhow::ensure!(!treated.is_empty(), "MP-PCA found no patch with enough voxels in the brain mask");
+    if treated.len() < before.len() {
+        journal.note(format!(
+            "{} voxels have too few neighbours in the mask for MP-PCA and were left as they are",
+            before.len() - treated.len()
+        ));
+    }
+    let sample: Vec<usize> = treated.iter().copied().step_by(treated.len().div_ceil(3000)).collect();
+    let mut residuals = series.read(&sample)? - result.series.read(&sample)?;
+    crate::numeric::summary::standardise_columns(&mut residuals);
+    residuals *= (series.frames() as f64).sqrt();
+    let mut counts = [0.0_f64; 16];
+    residuals
+        .iter()
+        .for_each(|value| counts.get_mut((value.abs() * 4.0) as usize).into_iter().for_each(|count| *count += 1.0));
+    let point =
+        |(bin, count): (usize, &f64)| (((bin as f64 + 0.5) / 4.0).powi(2), (2.0 * count / residuals.len() as f64).ln());
+    let (squares, logs): (Vec<f64>, Vec<f64>) =
+        counts.iter().enumerate().filter(|(_, count)| **count > 0.0).map(point).unzip();
+    let gaussian =
+        Trace::new("Gaussian", [0.0, 15.0].map(|square| (square, -0.5 * (square + std::f64::consts::TAU.ln()))));
+    let traces = vec![
+        gaussian,
+        Trace { dots: true, ..Trace::new("removed", squares.iter().copied().zip(logs.iter().copied())) },
+    ];
+    let summary = format!(
+        "MP-PCA raised the median tSNR from {} to {}; what it removed has a kurtosis of {}, where a Gaussian has 3",
+        short(quantile(before.iter().copied(), 0.5)),
+        short(quantile(after, 0.5)),
+        short(mean(residuals.iter().map(|value| value.powi(4))))
+    );
+    let caption = format!(
+        "{summary}. The dots lie on a line (r = {}) if only Gaussian noise was removed.",
+        short(correlation(&squares, &logs))
+    );
+    journal.note(summary);
+    let few =
+        residuals.select(ndarray::Axis(1), &Vec::from_iter((0..sample.len()).step_by(sample.len().div_ceil(220))));
+    let exhibits = vec![
+        Exhibit::lines(
+            "Normality of what MP-PCA removed",
+            &caption,
+            Lines { tall: true, ..Lines::new("(residual / SD)²", "ln density", traces) },
+        ),
+        Exhibit::carpet(
+            "What MP-PCA removed",
+            "It should show no structure.",
+            Carpet::new(&few, &[("brain".into(), few.ncols())], tr_s),
+        ),
+    ];
+    Ok((before, exhibits))
+}
