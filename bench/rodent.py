@@ -31,6 +31,8 @@ def mppca() -> None:
             results.append((cost, volume("*stat-sigma*.gz")[inside], volume("*_bold.nii.gz")[inside]))
         cost, sigma, denoised = results[0]
         flags = ["-noise", folder / "noise.nii", "-mask", next(OUT.rglob("*brain_mask.nii.gz")), "-extent", 5]
+        # In single precision, dwidenoise reports no noise in most voxels of these scans.
+        flags += ["-datatype", "float64"]
         other = timed("dwidenoise", scan, folder / "peer.nii", *flags, "-nthreads", THREADS, "-force", "-quiet")
         removed = stats.zscore(nib.load(scan).get_fdata()[inside] - denoised, axis=1).ravel()
         print(f"{scan.name}: restmap {cost}; dwidenoise {other}; excess kurtosis {stats.kurtosis(removed):.3f}")

@@ -84,8 +84,8 @@ impl Cleaner {
 
     /// Ends by removing this series as it comes out of the other steps, which turns correlations into partial ones.
     pub(crate) fn given(mut self, series: &Array2<f64>) -> Result<Self> {
-        let before = self.rank;
-        self.regress(series, &self.censoring.kept().to_vec())?;
+        let (before, kept) = (self.rank, self.censoring.kept().to_vec());
+        self.regress(series, &kept)?;
         self.degrees_of_freedom -= (self.rank - before) as f64;
         self.degrees_lost += (self.rank - before) as f64;
         Ok(self)

@@ -14,6 +14,10 @@ const SIDE: usize = 5;
 /// A patch with fewer voxels in the mask says too little about the noise, and its voxels stay as they are.
 const FEWEST_VOXELS: usize = 10;
 
+/// The means are a component of the patch, but at full size they would drown the noise in rounding. So their power is
+/// capped at this multiple of the rest's, which leaves the small eigenvalues as they are.
+const MEAN_POWER: f64 = 4.0;
+
 pub(crate) struct Denoised {
     pub(crate) series: Series,
     /// Each voxel's noise level and number of kept components; 0 where it was left as it was.
@@ -68,9 +72,11 @@ pub(crate) fn denoise(series: &Series, stride: usize, progress: &(dyn Fn(f64) + 
         add_gram(&mut gram, samples.view());
         // Scaled, so that squares of squares fit into single precision whatever the scan's units.
         let scale = gram.diag().sum().recip();
-        let reduced = Tridiagonal::new(members.len(), |i, j| gram[[i, j]] * scale);
-        // Removing the means has cost one dimension of time.
-        let (smaller, larger) = (members.len().min(frames - 1), members.len().max(frames - 1));
+        let power = frames as f64 * members.iter().map(|&column| series.means()[column].powi(2)).sum::<f64>();
+        let weight = (frames as f64 * f64::from(scale).min(MEAN_POWER / power)).sqrt();
+        let means: Vec<f32> = members.iter().map(|&column| (series.means()[column] * weight) as f32).collect();
+        let reduced = Tridiagonal::new(members.len(), |i, j| gram[[i, j]] * scale + means[i] * means[j]);
+        let (smaller, larger) = (members.len().min(frames), members.len().max(frames));
         let eigenvalues = reduced.eigenvalues();
         let (rank, variance) = split(&eigenvalues[..smaller], larger);
         let vectors: Vec<_> = eigenvalues[..rank].iter().map(|&value| reduced.eigenvector(value)).collect();
@@ -126,7 +132,8 @@ mod tests {
         let noisy = builder.finish().unwrap();
         for stride in 1..=3 {
             let Denoised { series, sigma, rank } = denoise(&noisy, stride, &|_| {}).unwrap();
-            assert!((quantile(sigma, 0.5) / 2.0 - 1.0).abs() < 0.02 && quantile(rank, 0.5) == 3.0);
+            assert!((quantile(sigma, 0.5) / 2.0 - 1.0).abs() < 0.02);
+            assert_eq!(quantile(rank, 0.5), 4.0, "three signals and the mean");
             let errors = series.read(&Vec::from_iter(0..mask.len())).unwrap();
             assert!(mean(errors.indexed_iter().map(|((t, v), value)| (value - signal(t, v)).powi(2))).sqrt() < 0.6);
         }

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::store::{Arena, Store, TILE, TILE_COLUMNS, TILE_FRAMES};
 use super::{Mask, Smoother};
 use crate::numeric::linalg::add_gram;
-use crate::numeric::{flat, flat_mut};
+use crate::numeric::{flat, flat_mut, vectorised};
 
 /// The time series of all voxels of a mask.
 ///
@@ -229,16 +229,22 @@ impl SeriesBuilder {
         if row == 0 {
             self.slab = self.store.blank_slab();
         }
-        for (tile, start) in self.slab.chunks_exact_mut(TILE).zip((0..frame.len()).step_by(TILE_COLUMNS)) {
-            let stored = &mut tile[row * TILE_COLUMNS..][..TILE_COLUMNS.min(frame.len() - start)];
-            for ((stored, value), first) in stored.iter_mut().zip(&frame[start..]).zip(&self.first[start..]) {
-                *stored = (value - first) as f32;
-            }
-            for ((&stored, sum), varies) in stored.iter().zip(&mut self.sums[start..]).zip(&mut self.varies[start..]) {
-                *sum += f64::from(stored);
-                *varies |= stored != 0.0;
-            }
-        }
+        let inputs = frame.chunks(TILE_COLUMNS).zip(self.first.chunks(TILE_COLUMNS));
+        let totals = self.sums.chunks_mut(TILE_COLUMNS).zip(self.varies.chunks_mut(TILE_COLUMNS));
+        let tiles = self.slab.chunks_exact_mut(TILE).zip(inputs).zip(totals);
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((tile, (values, first)), (sums, varies)) in tiles {
+                    let stored = &mut tile[row * TILE_COLUMNS..][..values.len()];
+                    for ((stored, value), first) in stored.iter_mut().zip(values).zip(first) {
+                        *stored = (value - first) as f32;
+                    }
+                    stored.iter().zip(sums).for_each(|(&stored, sum)| *sum += f64::from(stored));
+                    stored.iter().zip(varies).for_each(|(&stored, varies)| *varies |= stored != 0.0);
+                }
+            },
+        );
         self.frames += 1;
         if row + 1 == TILE_FRAMES {
             self.store.push(std::mem::take(&mut self.slab))?;

@@ -27,7 +27,7 @@ pub(crate) struct Participant {
 
 impl Participant {
     pub(crate) fn new(number: usize, plan: &Plan, anatomy: &Anatomy) -> Self {
-        let (mut random, is_patient) = (Stream::new(plan.random_seed, "participant", number), number % 2 == 0);
+        let (mut random, is_patient) = (Stream::new(plan.random_seed, "participant", number), number.is_multiple_of(2));
         let (age, restlessness) = (random.uniform(20.0, 60.0).round(), (0.35 * random.normal()).exp());
         let node = |(_, network): &(Point, String)| {
             let loss = if is_patient && *network == anatomy.weakened { (0.4 * plan.effect).min(0.6) } else { 0.0 };

@@ -22,7 +22,8 @@ def test_mppca_against_dwidenoise(tmp_path):
     (tmp_path / "dn.toml").write_text(settings)
     restmap(tmp_path, tmp_path / "out", "participant", "--pipeline", tmp_path / "dn.toml", "--save-denoised")
     arguments = [scan, tmp_path / "peer.nii", "-noise", tmp_path / "noise.nii", "-mask", mask, "-extent", "5", "-quiet"]
-    subprocess.run(["dwidenoise", *arguments], check=True)
+    # In single precision, dwidenoise loses this scan's smallest eigenvalues and reports no noise in most voxels.
+    subprocess.run(["dwidenoise", *arguments, "-datatype", "float64"], check=True)
     sigma = volume(tmp_path, "*stat-sigma*.gz")
     inside = sigma > 0
     ratio = sigma[inside] / nib.load(tmp_path / "noise.nii").get_fdata()[inside]

@@ -100,6 +100,16 @@ impl Frame<'_> {
         );
     }
 
+    /// Adds each voxel's value to its sum. Plain floats, which most scans hold, skip the way through double precision.
+    pub(crate) fn add_to(&self, sums: &mut [f32]) {
+        match self.encoding {
+            Encoding { sample: SampleType::F32, big_endian: false, slope: 1.0, intercept: 0.0 } => {
+                sums.iter_mut().zip(self.bytes.as_chunks().0).for_each(|(sum, &raw)| *sum += f32::from_le_bytes(raw));
+            }
+            _ => self.decode(0, sums, |sum, value| *sum += value as f32),
+        }
+    }
+
     pub(crate) fn to_vec(self) -> Vec<f32> {
         let mut values = vec![0.0; self.bytes.len() / self.encoding.sample.bytes()];
         self.decode(0, &mut values, |target, value| *target = value as f32);

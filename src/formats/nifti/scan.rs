@@ -104,7 +104,7 @@ impl Scan {
                 frame.decode(start, &mut values[column..column + length], |target, value| *target = value);
                 column += length;
             }
-            frame.decode(0, &mut sums, |sum, value| *sum += value as f32);
+            frame.add_to(&mut sums);
             builder.push(&values)
         })?;
         let frames = (self.header.frames - skip) as f32;

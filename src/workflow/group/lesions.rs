@@ -86,8 +86,11 @@ impl Network {
     }
 }
 
-/// Each lesion's name and mask, and the table that listed them.
-fn listed(arguments: &[PathBuf]) -> Result<(Vec<(String, PathBuf)>, Option<Table>)> {
+/// A lesion's name and the path of its mask.
+type Named = (String, PathBuf);
+
+/// The lesions, and the table that listed them.
+fn listed(arguments: &[PathBuf]) -> Result<(Vec<Named>, Option<Table>)> {
     let by_file = |path: &PathBuf| {
         let stem = nifti::stem(path).unwrap_or_default();
         (to_label(Entities::from(stem.clone()).get("sub").unwrap_or(&stem)), path.clone())

@@ -54,7 +54,6 @@ pub(super) fn own_inputs(job: &Job, recipe: &Recipe) -> Vec<PathBuf> {
     let recordings = job.run.physio.iter().filter(|_| recipe.uses_physiology());
     recordings
         .flat_map(|(path, sidecars)| [path].into_iter().chain(sidecars))
-        
         .cloned()
         .chain(recipe.ica.iter().flat_map(|settings| ica::inputs(job, settings)))
         .collect()

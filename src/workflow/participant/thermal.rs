@@ -44,12 +44,7 @@ pub(super) fn denoise(bench: &Bench, series: &Series, stride: usize, own: &mut B
 }
 
 /// The tSNR before denoising, and figures of what was removed.
-fn assess(
-    series: &Series,
-    result: &Denoised,
-    tr_s: f64,
-    journal: &mut Journal,
-) -> Result<(Vec<f32>, Vec<Exhibit>)> {
+fn assess(series: &Series, result: &Denoised, tr_s: f64, journal: &mut Journal) -> Result<(Vec<f32>, Vec<Exhibit>)> {
     let [before, after] = [quality::assess(series)?.tsnr, quality::assess(&result.series)?.tsnr];
     let treated: Vec<usize> = (0..before.len()).filter(|&column| result.sigma[column] > 0.0).collect();
     anyhow::ensure!(!treated.is_empty(), "MP-PCA found no patch with enough voxels in the brain mask");
