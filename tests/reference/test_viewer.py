@@ -92,14 +92,15 @@ def test_clicking_through(orientation, real, page, tmp_path):
     page.locator(".viewer tbody button").first.press("Enter")
     top = viewer.position()
     assert np.array_equal(top, expected.iloc[0, 1:4])
-    # Only the surroundings of the seed, which is on the left, pass a threshold close to the peak.
+    # Only the surroundings of the peak pass this threshold, and they must be drawn on its side.
     viewer["extent"].fill("1")
     viewer["threshold"].fill(f"{0.95 * data.max():.3f}")
     warm = """c => { const d = c.getContext("2d").getImageData(0, 0, 360, 360).data; let sum = 0, n = 0;
         for (let i = 0; i < d.length; i += 4)
             if (d[i] > 150 && d[i] - d[i + 2] > 100) { sum += i / 4 % 360; n++; }
         return sum / n; }"""
-    assert page.locator('canvas[data-normal="1"]').evaluate(warm) < 170
+    offset = page.locator('canvas[data-normal="1"]').evaluate(warm) - 180
+    assert abs(top[0]) > 5 and offset * np.sign(top[0]) > 10
     axial.press("ArrowLeft")
     viewer["peak"].click()
     assert np.array_equal(viewer.position(), top)
