@@ -53,7 +53,8 @@ def scratch():
 def sif(scratch):
     shell = shutil.copy(SERVICES / "shell.tar", scratch)
     arguments = ["--build-arg", "SHELL_BOOTSTRAP=docker-archive", "--build-arg", f"SHELL_IMAGE={shell}"]
-    call("scripts/build-sif", scratch / "restmap.sif", *arguments)
+    # A build's own test needs a root with every capability, so test_apptainer runs it as an ordinary user instead.
+    call("scripts/build-sif", scratch / "restmap.sif", "--notest", *arguments)
     return scratch / "restmap.sif"
 
 
