@@ -6,13 +6,14 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from nibabel.affines import apply_affine
 from zlib_ng import gzip_ng
 
 from measure import FOLDER
 
 SHAPE = (97, 115, 97)
 AFFINE = nib.affines.from_matvec(np.eye(3) * 2, [-96, -132, -78])
-POSITIONS = nib.affines.apply_affine(AFFINE, np.moveaxis(np.indices(SHAPE), 0, -1))
+POSITIONS = apply_affine(AFFINE, np.moveaxis(np.indices(SHAPE), 0, -1))
 SPACE = "space-MNI152NLin2009cAsym"
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 

@@ -65,7 +65,7 @@ def study(subjects: int, distinct: int) -> tuple[Path, np.ndarray]:
     for number in range(subjects):
         name, source = f"sub-{number:04}", folder / f"maps/{number % distinct}.nii.gz"
         if number < distinct:
-            whole = np.zeros(data.SHAPE, "f4")
+            whole: np.ndarray = np.zeros(data.SHAPE, "f4")
             whole[data.BRAIN] = maps[number]
             data.save(whole, source)
         own = json.loads(json.dumps(record).replace("sub-01", name))
@@ -80,7 +80,7 @@ def study(subjects: int, distinct: int) -> tuple[Path, np.ndarray]:
 
 def permutation() -> None:
     folder, maps = study(40, 40)
-    groups = np.arange(40) % 2
+    groups: np.ndarray = np.arange(40) % 2
     pd.DataFrame({"participant_id": [f"sub-{n:04}" for n in range(40)], "group": groups}).to_csv(folder / "p.csv")
     flags = ["--participants", folder / "p.csv", "--groups", 1, 0, "--corrections", "max", "--n-permutations", 1000]
     cost, start = restmap(FOLDER, folder, "group", *flags, fresh=None), time.perf_counter()

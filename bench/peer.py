@@ -9,6 +9,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from nibabel.affines import apply_affine
 from nilearn import image, masking
 from scipy import fft, linalg, ndimage, signal
 
@@ -60,7 +61,7 @@ def main(bids: Path, output: Path) -> None:
     sections = signal.butter(2, [0.01, 0.1], "bandpass", fs=1 / tr, output="sos")
     operator = signal.sosfiltfilt(sections, remove(fill, trends), axis=0, padtype="even", padlen=frames - 1)[kept]
     denoised = remove(operator, np.column_stack([np.ones(kept.sum()), operator @ regressors])).astype("f4") @ data
-    positions = nib.affines.apply_affine(mask.affine, np.argwhere(image.get_data(mask)))
+    positions = apply_affine(mask.affine, np.argwhere(image.get_data(mask)))
 
     def sphere(centre: tuple[float, ...], radius: float) -> np.ndarray:
         return denoised[:, ((positions - centre) ** 2).sum(1) <= radius**2].mean(1)
