@@ -59,7 +59,7 @@ def standard(frames: int = 200) -> Path:
     header.set_data_offset(352)
     with gzip_ng.open(scan, "wb", compresslevel=2) as stream:
         stream.write(header.binaryblock + bytes(4))
-        frame = np.zeros(head.size, "f4")
+        frame: np.ndarray = np.zeros(head.size, "f4")
         for _ in range(frames):
             frame[inside] = (
                 1000 + patterns @ random.standard_normal(12, "f4") + 10 * random.standard_normal(len(inside), "f4")
