@@ -1,80 +1,66 @@
-//! Reading gzip with `fdeflate`, which inflates noisy floats half as fast again as `zlib-rs`.
+//! Reading gzip (RFC 1952).
 
 use std::io::{self, BufRead, Read};
 
-use fdeflate::Decompressor;
+use super::deflate::{Inflater, Input};
 
 /// How far back deflate can refer.
 const WINDOW: usize = 1 << 15;
-/// The checksum is taken after this many bytes, while they are in the cache.
-const STEP: usize = 1 << 17;
 
-fn invalid(cause: impl Into<String>) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, cause.into())
+fn invalid(cause: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, cause)
 }
 
-/// One of the streams that a gzip file is a sequence of.
-struct Member {
-    inflater: Decompressor,
-    crc: crc32fast::Hasher,
-    length: u32,
-    /// The last eight bytes that the inflater took.
-    tail: u64,
+/// The streams that a gzip file is a sequence of.
+struct Members<R> {
+    input: Input<R>,
+    inflater: Inflater,
+    /// The CRC and the length of the member that is open.
+    open: Option<(crc32fast::Hasher, u32)>,
 }
 
-impl Member {
-    /// `None` at the end of the file. Zeros after a member are padding.
-    fn open(input: &mut impl BufRead) -> io::Result<Option<Self>> {
+impl<R: BufRead> Members<R> {
+    /// Reads the header of the next member; `false` at the end of the file. Zeros after a member are padding.
+    fn begin(&mut self) -> io::Result<bool> {
         loop {
-            match input.fill_buf()? {
-                [] => return Ok(None),
-                [0, ..] => input.consume(1),
+            match self.input.fill_buf()? {
+                [] => return Ok(false),
+                [0, ..] => self.input.consume(1),
                 _ => break,
             }
         }
-        let mut parser = flate2::bufread::GzDecoder::new(input);
+        let mut parser = flate2::bufread::GzDecoder::new(&mut self.input);
         if parser.header().is_none() {
             return Err(parser.read(&mut [0]).err().unwrap_or_else(|| invalid("invalid gzip header")));
         }
-        // The inflater knows only zlib's frame, so it is given such a header, and takes the CRC for zlib's checksum.
-        let mut inflater = Decompressor::new();
-        inflater.ignore_adler32();
-        inflater.read(&[0x78, 0x9c], &mut [0], 0, false).map_err(|_| invalid("invalid zlib header"))?;
-        Ok(Some(Self { inflater, crc: Default::default(), length: 0, tail: 0 }))
+        self.inflater.restart();
+        Ok(true)
     }
 
-    /// Inflates some bytes into `output` from `start` on, where the bytes before it are the last that were inflated.
-    fn step(&mut self, input: &mut impl BufRead, output: &mut [u8], start: usize) -> io::Result<usize> {
-        let (bytes, end) = (input.fill_buf()?, output.len().min(start + STEP));
-        let (taken, made) = self
-            .inflater
-            .read(bytes, &mut output[..end], start, false)
-            .map_err(|error| invalid(format!("corrupt deflate stream ({error:?})")))?;
-        if taken + made == 0 && !self.inflater.is_done() {
-            return Err(io::ErrorKind::UnexpectedEof.into());
+    /// Fills `output` from `start` on, where the bytes before it are the last that were inflated. Returns where it
+    /// ended, which is earlier only at the end of the file.
+    fn inflate(&mut self, output: &mut [u8], mut start: usize) -> io::Result<usize> {
+        while start < output.len() && (self.open.is_some() || self.begin()?) {
+            let (crc, length) = self.open.get_or_insert_default();
+            let end = self.inflater.step(&mut self.input, output, start)?;
+            crc.update(&output[start..end]);
+            *length = length.wrapping_add((end - start) as u32);
+            start = end;
+            if let Some((crc, length)) = self.open.take_if(|_| self.inflater.is_done()) {
+                let mut trailer = [[0; 4]; 2];
+                self.input.read_exact(trailer.as_flattened_mut())?;
+                if trailer.map(u32::from_le_bytes) != [crc.finalize(), length] {
+                    return Err(invalid("the gzip checksum does not match"));
+                }
+            }
         }
-        self.tail = bytes[taken.saturating_sub(8)..taken].iter().fold(self.tail, |tail, &b| tail << 8 | u64::from(b));
-        input.consume(taken);
-        self.crc.update(&output[start..start + made]);
-        self.length = self.length.wrapping_add(made as u32);
-        Ok(made)
-    }
-
-    /// Checks CRC and length. The inflater has taken the first, and up to three bytes of the second.
-    fn close(self, input: &mut impl Read) -> io::Result<()> {
-        let trailer = [self.crc.finalize().to_le_bytes(), self.length.to_le_bytes()].concat();
-        let mismatch = || invalid("the gzip checksum does not match");
-        let taken = (4..8).rev().find(|&taken| self.tail.to_be_bytes().ends_with(&trailer[..taken]));
-        let (taken, mut rest) = (taken.ok_or_else(mismatch)?, [0; 8]);
-        input.read_exact(&mut rest[taken..])?;
-        if rest[taken..] == trailer[taken..] { Ok(()) } else { Err(mismatch()) }
+        Ok(start)
     }
 }
 
 /// The content of all members of a gzip file. Large reads are inflated in place.
 pub(crate) struct Gunzip<R> {
-    input: R,
-    member: Option<Member>,
+    members: Members<R>,
     /// The last bytes that were handed out, with room for as many again.
     history: Vec<u8>,
     kept: usize,
@@ -82,35 +68,19 @@ pub(crate) struct Gunzip<R> {
 
 impl<R: BufRead> Gunzip<R> {
     pub(crate) fn new(input: R) -> Self {
-        Self { input, member: None, history: vec![0; 2 * WINDOW], kept: 0 }
+        let members = Members { input: Input::new(input), inflater: Inflater::new(), open: None };
+        Self { members, history: vec![0; 2 * WINDOW], kept: 0 }
     }
-}
-
-/// Fills `output` from `start` on, and returns where it ended, which is earlier only at the end of the file.
-fn inflate(
-    input: &mut impl BufRead,
-    slot: &mut Option<Member>,
-    output: &mut [u8],
-    mut start: usize,
-) -> io::Result<usize> {
-    while start < output.len() {
-        let Some(mut member) = slot.take().map_or_else(|| Member::open(input), |member| Ok(Some(member)))? else {
-            break;
-        };
-        start += member.step(input, output, start)?;
-        if member.inflater.is_done() { member.close(input)? } else { *slot = Some(member) }
-    }
-    Ok(start)
 }
 
 impl<R: BufRead> Read for Gunzip<R> {
     fn read(&mut self, target: &mut [u8]) -> io::Result<usize> {
-        let Self { input, member, history, kept } = self;
-        let end = inflate(input, member, &mut history[..*kept + target.len().min(WINDOW)], *kept)?;
+        let Self { members, history, kept } = self;
+        let end = members.inflate(&mut history[..*kept + target.len().min(WINDOW)], *kept)?;
         let mut count = end - *kept;
         target[..count].copy_from_slice(&history[*kept..end]);
         if count == WINDOW {
-            count = inflate(input, member, target, WINDOW)?;
+            count = members.inflate(target, WINDOW)?;
             history[..WINDOW].copy_from_slice(&target[count - WINDOW..count]);
         } else if end > WINDOW {
             history.copy_within(end - WINDOW..end, 0);

@@ -3,6 +3,7 @@
 pub(crate) mod atomic;
 pub(crate) mod checksum;
 pub(crate) mod confounds;
+mod deflate;
 pub(crate) mod fix;
 mod gzip;
 pub(crate) mod itk;

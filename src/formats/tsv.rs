@@ -10,8 +10,21 @@ pub(crate) fn number(value: f64) -> String {
     if !value.is_finite() {
         return "n/a".into();
     }
-    let rounded: f64 = format!("{value:.8e}").parse().unwrap_or(value) + 0.0;
-    if rounded == 0.0 || (1e-5..1e15).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
+    let text = format!("{:.8e}", value.abs());
+    let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
+    let (mantissa, exponent) =
+        (mantissa.trim_end_matches('0').trim_end_matches('.'), exponent.parse::<isize>().unwrap_or(0));
+    let (sign, (first, rest), places) = (
+        if value < 0.0 { "-" } else { "" },
+        mantissa.split_once('.').unwrap_or((mantissa, "")),
+        exponent.unsigned_abs(),
+    );
+    match exponent {
+        -5..0 => [sign, &"0.0000"[..1 + places], first, rest].concat(),
+        0..15 if rest.len() > places => [sign, first, &rest[..places], ".", &rest[places..]].concat(),
+        0..15 => format!("{sign}{first}{rest:0<places$}"),
+        _ => format!("{sign}{mantissa}e{exponent}"),
+    }
 }
 
 /// Keeps a cell on its line, and keeps a spreadsheet from running it as a formula.
@@ -67,5 +80,15 @@ mod tests {
         let mut table = Tsv::new(["=1+1", "a\tb", "@x"]);
         table.row([number(-0.1 - 0.2), number(f64::NAN), number(-1.5e-9)]);
         assert_eq!(table.into_bytes(), b"'=1+1\ta b\t'@x\n-0.3\tn/a\t-1.5e-9\n");
+    }
+
+    #[test]
+    fn numbers_are_written_as_rust_writes_them_once_rounded() {
+        let mantissas = [0.0, -0.0, 1.0, -1.5, 1.234_567_891_23, 9.999_999_999_9, 1.000_000_01, -7.25];
+        for value in (-20..20).flat_map(|power| mantissas.map(|mantissa| mantissa * 10.0_f64.powi(power))) {
+            let rounded = format!("{value:.8e}").parse::<f64>().unwrap() + 0.0;
+            let is_plain = rounded == 0.0 || (1e-5..1e15).contains(&rounded.abs());
+            assert_eq!(number(value), if is_plain { rounded.to_string() } else { format!("{rounded:e}") });
+        }
     }
 }

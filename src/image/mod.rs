@@ -20,6 +20,6 @@ pub(crate) use grid::{Grid, Placement};
 pub(crate) use mask::Mask;
 pub(crate) use series::{Series, SeriesBuilder};
 pub(crate) use smooth::Smoother;
-pub(crate) use store::Arena;
+pub(crate) use store::{Arena, Spares};
 pub(crate) use volume::Volume;
 pub(crate) use warp::Warp;

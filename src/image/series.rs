@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::store::{Arena, Store, TILE, TILE_COLUMNS, TILE_FRAMES};
 use super::{Mask, Smoother};
 use crate::numeric::linalg::add_gram;
-use crate::numeric::{flat, flat_mut, vectorised};
+use crate::numeric::{aligned_zeros, flat, flat_mut, widest};
 
 /// The time series of all voxels of a mask.
 ///
@@ -24,6 +24,15 @@ pub(crate) struct Series {
     /// What to subtract from a column's stored samples to give them mean zero.
     centres: Vec<f64>,
     means: Vec<f64>,
+}
+
+/// Some columns that lie in one tile.
+struct Group {
+    tile: usize,
+    /// The place of the first among all that are read.
+    start: usize,
+    lanes: Vec<usize>,
+    is_adjacent: bool,
 }
 
 impl Series {
@@ -45,22 +54,19 @@ impl Series {
 
     /// The demeaned series of some columns; fastest when they ascend.
     pub(crate) fn read(&self, columns: &[usize]) -> Result<Array2<f64>> {
-        let (width, place) = (columns.len(), |column: usize| self.places[column] as usize);
-        let groups: Vec<_> = columns.chunk_by(|&a, &b| place(a) / TILE_COLUMNS == place(b) / TILE_COLUMNS).collect();
-        let lanes: Vec<usize> = columns.iter().map(|&column| place(column) % TILE_COLUMNS).collect();
+        let (width, groups) = (columns.len(), self.by_tile(columns));
         let centres: Vec<f64> = columns.iter().map(|&column| self.centres[column]).collect();
-        let (mut block, mut start) = (Array2::zeros((self.frames, width)), 0);
-        for group in groups {
-            let (lanes, centres) = (&lanes[start..][..group.len()], &centres[start..][..group.len()]);
-            let adjacent = lanes.windows(2).all(|pair| pair[1] == pair[0] + 1);
+        let mut block = aligned_zeros(self.frames, width);
+        for Group { tile, start, lanes, is_adjacent } in &groups {
+            let centres = &centres[*start..][..lanes.len()];
             for (slab, rows) in flat_mut(&mut block).chunks_mut(TILE_FRAMES * width).enumerate() {
-                let tile = self.store.tile(slab, place(group[0]) / TILE_COLUMNS)?;
-                vectorised(
+                let tile = self.store.tile(slab, *tile)?;
+                widest(
                     #[inline(always)]
                     || {
-                        for (row, stored) in rows.chunks_exact_mut(width).zip(tile.chunks_exact(TILE_COLUMNS)) {
-                            let targets = row[start..].iter_mut().zip(centres);
-                            if adjacent {
+                        for (row, stored) in rows.chunks_exact_mut(width).zip(tile.as_chunks::<TILE_COLUMNS>().0) {
+                            let targets = row[*start..].iter_mut().zip(centres);
+                            if *is_adjacent {
                                 targets.zip(&stored[lanes[0]..]).for_each(|((y, mean), &x)| *y = f64::from(x) - mean);
                             } else {
                                 targets.zip(lanes).for_each(|((y, mean), &lane)| *y = f64::from(stored[lane]) - mean);
@@ -69,9 +75,19 @@ impl Series {
                     },
                 );
             }
-            start += group.len();
         }
         Ok(block)
+    }
+
+    fn by_tile(&self, columns: &[usize]) -> Vec<Group> {
+        let (place, mut end) = (|column: &usize| self.places[*column] as usize, 0);
+        let group = |columns: &[usize]| {
+            let lanes: Vec<usize> = columns.iter().map(|column| place(column) % TILE_COLUMNS).collect();
+            let is_adjacent = lanes.windows(2).all(|pair| pair[1] == pair[0] + 1);
+            end += lanes.len();
+            Group { tile: place(&columns[0]) / TILE_COLUMNS, start: end - lanes.len(), lanes, is_adjacent }
+        };
+        columns.chunk_by(|a, b| place(a) / TILE_COLUMNS == place(b) / TILE_COLUMNS).map(group).collect()
     }
 
     /// One pass over the scan. `compute` gets blocks of adjacent columns in parallel, and `collect` gets its results
@@ -99,7 +115,9 @@ impl Series {
         let total = self.mask.len();
         let mut store = Store::new(&self.store.arena, total);
         for _ in 0..self.frames.div_ceil(TILE_FRAMES) {
-            store.push(vec![0.0; store.slab_len])?;
+            let mut slab = store.blank();
+            slab.resize(store.slab_len, 0.0);
+            store.push(slab)?;
         }
         let to_tiles = |columns: Range<usize>, mut block: Array2<f64>| -> Vec<[f32; TILE]> {
             let width = columns.len();
@@ -180,11 +198,22 @@ impl Series {
     /// The demeaned average series of each set of ascending columns; NaN for an empty set.
     pub(crate) fn averages(&self, sets: &[&[usize]]) -> Result<Array2<f64>> {
         let average = |set: &&[usize]| -> Result<Vec<f64>> {
-            let mut sum = ndarray::Array1::zeros(self.frames);
-            for columns in set.chunks(TILE_COLUMNS) {
-                sum += &self.read(columns)?.sum_axis(ndarray::Axis(1));
+            let (groups, mut sums) = (self.by_tile(set), vec![[0.0; TILE_FRAMES]; self.frames.div_ceil(TILE_FRAMES)]);
+            for (slab, totals) in sums.iter_mut().enumerate() {
+                let mut own = [0.0; TILE_FRAMES];
+                for group in &groups {
+                    let tile = self.store.tile(slab, group.tile)?;
+                    let tile = &tile[..TILE];
+                    for lane in &group.lanes {
+                        for row in 0..TILE_FRAMES {
+                            own[row] += f64::from(tile[row * TILE_COLUMNS + lane % TILE_COLUMNS]);
+                        }
+                    }
+                }
+                *totals = own;
             }
-            Ok((sum / set.len() as f64).to_vec())
+            let centre: f64 = set.iter().map(|&column| self.centres[column]).sum();
+            Ok(sums.as_flattened()[..self.frames].iter().map(|sum| (sum - centre) / set.len() as f64).collect())
         };
         let averages: Vec<Vec<f64>> = sets.par_iter().map(average).collect::<Result<_>>()?;
         Ok(crate::numeric::from_columns(self.frames, &averages))
@@ -243,7 +272,7 @@ impl SeriesBuilder {
         const TILES: usize = 16;
         let (row, mut buffer) = (self.frames % TILE_FRAMES, [0.0; TILES * TILE_COLUMNS]);
         if row == 0 {
-            self.slab = std::mem::replace(&mut self.next, Vec::with_capacity(self.store.slab_len));
+            self.slab = std::mem::replace(&mut self.next, self.store.blank());
             self.slab.resize(self.store.slab_len, 0.0);
         }
         self.next.resize((row + 1) * self.store.slab_len / TILE_FRAMES, 0.0);
@@ -255,7 +284,7 @@ impl SeriesBuilder {
                 first.copy_from_slice(values);
             }
             let inputs = values.chunks(TILE_COLUMNS).zip(first.chunks(TILE_COLUMNS));
-            vectorised(
+            widest(
                 #[inline(always)]
                 || {
                     for (tile, (values, first)) in tiles.chunks_exact_mut(TILE).zip(inputs) {
@@ -275,7 +304,7 @@ impl SeriesBuilder {
         let slab = std::mem::take(&mut self.slab);
         let totals = self.sums.chunks_mut(TILE_COLUMNS).zip(self.varies.chunks_mut(TILE_COLUMNS));
         let tiles = slab.chunks_exact(TILE).zip(totals);
-        vectorised(
+        widest(
             #[inline(always)]
             || {
                 for (tile, (sums, varies)) in tiles {
@@ -303,6 +332,7 @@ impl SeriesBuilder {
         if !self.slab.is_empty() {
             self.close_slab()?;
         }
+        self.store.arena.leave(std::mem::take(&mut self.next));
         let usable = |column: usize| self.varies[column] && self.sums[column].is_finite();
         let places: Vec<u32> =
             (0..self.mask.len()).filter(|&column| usable(column)).map(|column| column as u32).collect();

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use anyhow::{Context, Result};
 
@@ -16,21 +16,50 @@ pub(super) const TILE: usize = TILE_COLUMNS * TILE_FRAMES;
 
 type OpenScratch = dyn Fn() -> Result<File> + Send + Sync;
 
+/// The slabs of series that are gone, for the next ones. Fresh memory costs a fault for every page.
+#[derive(Clone, Default)]
+pub(crate) struct Spares(Arc<Mutex<Vec<Vec<f32>>>>);
+
+impl Spares {
+    fn slabs(&self) -> MutexGuard<'_, Vec<Vec<f32>>> {
+        self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+    }
+
+    /// Frees all but so many bytes.
+    pub(crate) fn limit(&self, mut bytes: usize) {
+        self.slabs().retain(|slab| bytes.checked_sub(4 * slab.capacity()).inspect(|&left| bytes = left).is_some());
+    }
+}
+
 /// The memory that all series of one run may hold together, and the source of scratch files for the rest.
 #[derive(Clone)]
 pub(crate) struct Arena {
     free_bytes: Arc<AtomicUsize>,
+    /// They count among the free bytes.
+    spares: Option<Spares>,
     open_scratch: Arc<OpenScratch>,
 }
 
 impl Arena {
     pub(crate) fn new(bytes: usize, open_scratch: impl Fn() -> Result<File> + Send + Sync + 'static) -> Self {
-        Self { free_bytes: Arc::new(AtomicUsize::new(bytes)), open_scratch: Arc::new(open_scratch) }
+        Self { free_bytes: Arc::new(AtomicUsize::new(bytes)), spares: None, open_scratch: Arc::new(open_scratch) }
+    }
+
+    /// The same, taking slabs from `spares` and leaving its own there.
+    pub(crate) fn reusing(self, spares: Option<Spares>) -> Self {
+        Self { spares, ..self }
     }
 
     #[cfg(test)]
     pub(crate) fn unlimited() -> Self {
         Self::new(usize::MAX, || Ok(tempfile::tempfile()?))
+    }
+
+    /// Frees a slab, or keeps it as a spare.
+    pub(super) fn leave(&self, slab: Vec<f32>) {
+        if let Some(spares) = &self.spares {
+            spares.slabs().push(slab);
+        }
     }
 
     fn reserve(&self, bytes: usize) -> bool {
@@ -50,6 +79,19 @@ pub(super) struct Store {
 impl Store {
     pub(super) fn new(arena: &Arena, columns: usize) -> Self {
         Self { arena: arena.clone(), slab_len: columns.div_ceil(TILE_COLUMNS) * TILE, slabs: Vec::new(), scratch: None }
+    }
+
+    /// An empty slab with room for all of its samples.
+    pub(super) fn blank(&self) -> Vec<f32> {
+        let mut slab = Vec::new();
+        if let Some(spares) = &self.arena.spares {
+            slab = spares.slabs().pop().unwrap_or_default();
+            spares.limit(self.arena.free_bytes.load(Ordering::Relaxed).saturating_sub(4 * self.slab_len));
+        }
+        slab.clear();
+        slab.shrink_to(self.slab_len);
+        slab.reserve_exact(self.slab_len);
+        slab
     }
 
     pub(super) fn push(&mut self, slab: Vec<f32>) -> Result<()> {
@@ -101,5 +143,6 @@ impl Store {
 impl Drop for Store {
     fn drop(&mut self) {
         self.arena.free_bytes.fetch_add(4 * self.slab_len * self.slabs.iter().flatten().count(), Ordering::Relaxed);
+        self.slabs.drain(..).flatten().for_each(|slab| self.arena.leave(slab));
     }
 }

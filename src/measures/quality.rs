@@ -7,7 +7,7 @@ use crate::denoise::censor::Censoring;
 use crate::denoise::tissue::Tissue;
 use crate::image::Series;
 use crate::numeric::summary::column_squares;
-use crate::numeric::{flat, vectorised};
+use crate::numeric::{flat, widest};
 
 /// The root mean square, over voxels, of the change from one frame to the next, summed up block by block.
 pub(crate) struct Dvars {
@@ -23,7 +23,7 @@ impl Dvars {
     pub(crate) fn of(block: &Array2<f64>) -> Self {
         let ((frames, voxels), samples) = (block.dim(), flat(block));
         let mut squares = vec![0.0; frames];
-        vectorised(
+        widest(
             #[inline(always)]
             || {
                 for (t, total) in squares.iter_mut().enumerate().skip(1) {
@@ -34,8 +34,13 @@ impl Dvars {
                     for (a, b) in before.iter().zip(now) {
                         (0..8).for_each(|lane| sums[lane] += (a[lane] - b[lane]).powi(2));
                     }
-                    *total =
-                        sums.into_iter().chain(rest_before.iter().zip(rest_now).map(|(a, b)| (a - b).powi(2))).sum();
+                    for half in [4, 2, 1] {
+                        (0..half).for_each(|lane| sums[lane] += sums[lane + half]);
+                    }
+                    *total = sums[0];
+                    for (a, b) in rest_before.iter().zip(rest_now) {
+                        *total += (a - b).powi(2);
+                    }
                 }
             },
         );

@@ -8,7 +8,7 @@ use realfft::num_complex::Complex64;
 
 use super::band::Band;
 use super::linalg::product;
-use super::{flat, flat_mut, vectorised};
+use super::{flat, flat_mut, lanes, widest};
 
 /// Series filtered side by side: enough to hide the latency of the recursion, few enough to stay in registers.
 const LANES: usize = 16;
@@ -56,11 +56,10 @@ impl Section {
     }
 }
 
-/// The elements of a row from `start` on, filled up with zeros.
-#[inline(always)]
-fn load(row: &[f64], start: usize) -> Lanes {
-    let rest = || std::array::from_fn(|lane| row.get(start + lane).copied().unwrap_or(0.0));
-    row[start..].first_chunk().copied().unwrap_or_else(rest)
+fn row_from(matrix: &Array2<f64>, row: usize, start: usize) -> Lanes {
+    let mut values = [0.0; LANES];
+    lanes::load(&mut values, &flat(matrix)[row * matrix.ncols()..][..matrix.ncols()], start);
+    values
 }
 
 /// Writes the columns from `start` on.
@@ -68,10 +67,7 @@ fn load(row: &[f64], start: usize) -> Lanes {
 fn store(matrix: &mut Array2<f64>, start: usize, samples: &[Lanes]) {
     let width = matrix.ncols();
     for (row, sample) in flat_mut(matrix).chunks_exact_mut(width).zip(samples) {
-        match row[start..].first_chunk_mut() {
-            Some(whole) => *whole = *sample,
-            None => row[start..].copy_from_slice(&sample[..width - start]),
-        }
+        lanes::store(sample, row, start);
     }
 }
 
@@ -132,7 +128,7 @@ impl Butterworth {
     pub(crate) fn apply(&self, series: &mut Array2<f64>) {
         let (frames, width) = series.dim();
         for start in (0..width).step_by(LANES) {
-            let (filtered, _) = self.mirrored(frames, |t| load(&flat(series)[t * width..][..width], start));
+            let (filtered, _) = self.mirrored(frames, |t| row_from(series, t, start));
             store(series, start, &filtered);
         }
     }
@@ -157,17 +153,19 @@ pub(crate) struct FixedLength {
 
 impl FixedLength {
     pub(crate) fn apply(&self, series: &mut Array2<f64>) {
-        let (states, width, mut samples) = (product(self.to_states.view(), series.view()), series.ncols(), Vec::new());
-        vectorised(
+        let (states, width, mut samples) = (
+            product(self.to_states.view(), series.view()),
+            series.ncols(),
+            super::aligned_zeros(series.nrows(), LANES),
+        );
+        let samples = flat_mut(&mut samples).as_chunks_mut().0;
+        widest(
             #[inline(always)]
             || {
                 for start in (0..width).step_by(LANES) {
-                    let state = |number: usize| {
-                        [0, 1].map(|i| load(&flat(&states)[(2 * number + i) * width..][..width], start))
-                    };
-                    samples.resize(series.nrows(), [0.0; LANES]);
+                    let state = |number: usize| [0, 1].map(|i| row_from(&states, 2 * number + i, start));
                     for (sample, row) in samples.iter_mut().zip(flat(series).chunks_exact(width)) {
-                        *sample = load(row, start);
+                        lanes::load(sample, row, start);
                     }
                     for (number, section) in self.sections.iter().enumerate() {
                         section.run(state(number), samples.iter_mut());
@@ -175,7 +173,7 @@ impl FixedLength {
                     for (number, section) in self.sections.iter().enumerate() {
                         section.run(state(self.sections.len() + number), samples.iter_mut().rev());
                     }
-                    store(series, start, &samples);
+                    store(series, start, samples);
                 }
             },
         );

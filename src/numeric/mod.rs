@@ -4,23 +4,19 @@ pub(crate) mod band;
 pub(crate) mod bfgs;
 pub(crate) mod butterworth;
 pub(crate) mod fastica;
+mod lanes;
 pub(crate) mod linalg;
 pub(crate) mod parallel;
 pub(crate) mod pca;
 pub(crate) mod projection;
 pub(crate) mod random;
 pub(crate) mod spectrum;
+mod stockham;
 pub(crate) mod summary;
 pub(crate) mod surrogate;
 pub(crate) mod tridiagonal;
 
-/// Runs `work` compiled for the widest vector instructions that this processor has.
-///
-/// Only code that is inlined into the closure profits, so mark it `#[inline(always)]`.
-#[inline(always)]
-pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(work)
-}
+pub(crate) use lanes::{vectorised, widest};
 
 /// The elements of a row-major matrix.
 pub(crate) fn flat<T>(matrix: &ndarray::Array2<T>) -> &[T] {
@@ -43,4 +39,12 @@ pub(crate) fn beside(left: &ndarray::Array2<f64>, right: &ndarray::Array2<f64>) 
     ndarray::Array2::from_shape_fn((left.nrows(), split + right.ncols()), |(row, column)| {
         if column < split { left[[row, column]] } else { right[[row, column - split]] }
     })
+}
+
+/// A row-major matrix of zeros that starts on a cache line, so that no wide vector has to be fetched from two.
+pub(crate) fn aligned_zeros(rows: usize, columns: usize) -> ndarray::Array2<f64> {
+    let all = ndarray::Array1::zeros(rows * columns + 8);
+    let skip = (all.as_ptr() as usize).wrapping_neg() % 64 / size_of::<f64>();
+    let part = all.slice_move(ndarray::s![skip..skip + rows * columns]);
+    part.into_shape_with_order((rows, columns)).expect("the sizes are equal")
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use ndarray::Array2;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex, num_complex::Complex64};
 
-use super::{flat, flat_mut};
+use super::stockham::Stockham;
+use super::{flat, flat_mut, lanes};
 
 /// Series that are taken out of a matrix together: one cache line of each row.
 const LANES: usize = 8;
@@ -15,6 +16,8 @@ const LANES: usize = 8;
 /// A spectrum is a real matrix, so that regressors can be subtracted from it by a matrix product: rows 2j and 2j + 1
 /// hold the real and imaginary part of 2·X_k/N for bin k = j + 1. Zero frequency is left out.
 pub(crate) struct Fourier {
+    /// For the lengths that it can do, in place of `forward`.
+    side_by_side: Option<Stockham>,
     forward: Arc<dyn RealToComplex<f64>>,
     inverse: Arc<dyn ComplexToReal<f64>>,
 }
@@ -22,12 +25,20 @@ pub(crate) struct Fourier {
 impl Fourier {
     pub(crate) fn new(frames: usize) -> Self {
         let mut planner = RealFftPlanner::new();
-        Self { forward: planner.plan_fft_forward(frames), inverse: planner.plan_fft_inverse(frames) }
+        Self {
+            side_by_side: Stockham::new(frames),
+            forward: planner.plan_fft_forward(frames),
+            inverse: planner.plan_fft_inverse(frames),
+        }
     }
 
     pub(crate) fn forward(&self, series: &Array2<f64>) -> Array2<f64> {
         let (frames, width) = series.dim();
-        let mut spectra = Array2::zeros((frames / 2 * 2, width));
+        let mut spectra = super::aligned_zeros(frames / 2 * 2, width);
+        if let Some(transform) = &self.side_by_side {
+            transform.forward(series, &mut spectra);
+            return spectra;
+        }
         let (source, target) = (flat(series), flat_mut(&mut spectra));
         let mut inputs = [(); LANES].map(|()| self.forward.make_input_vec());
         let mut outputs = [(); LANES].map(|()| self.forward.make_output_vec());
@@ -36,10 +47,8 @@ impl Fourier {
             let count = LANES.min(width - start);
             let mut lanes = inputs.each_mut().map(|input| &mut input[..frames]);
             for (t, row) in (0..frames).zip(source.chunks_exact(width)) {
-                let samples = row[start..]
-                    .first_chunk::<LANES>()
-                    .copied()
-                    .unwrap_or_else(|| std::array::from_fn(|lane| row.get(start + lane).copied().unwrap_or(0.0)));
+                let mut samples = [0.0; LANES];
+                lanes::load(&mut samples, row, start);
                 lanes.iter_mut().zip(samples).for_each(|(input, sample)| input[t] = sample);
             }
             for (input, output) in inputs.iter_mut().zip(&mut outputs).take(count) {
@@ -52,10 +61,7 @@ impl Fourier {
                     (parts[0][lane], parts[1][lane]) = (output[bin].re * scale, output[bin].im * scale);
                 }
                 for (row, parts) in rows.chunks_exact_mut(width).zip(parts) {
-                    match row[start..].first_chunk_mut() {
-                        Some(whole) => *whole = parts,
-                        None => row[start..].copy_from_slice(&parts[..count]),
-                    }
+                    lanes::store(&parts, row, start);
                 }
             }
         }
@@ -85,7 +91,7 @@ impl Fourier {
 pub(crate) fn amplitude_sums(spectra: &Array2<f64>, bins: std::ops::Range<usize>) -> Vec<f64> {
     let width = spectra.ncols();
     let mut sums = vec![0.0; width];
-    super::vectorised(
+    super::widest(
         #[inline(always)]
         || {
             for rows in flat(spectra)[2 * width * bins.start..2 * width * bins.end].chunks_exact(2 * width) {
@@ -102,6 +108,19 @@ pub(crate) fn amplitude_sums(spectra: &Array2<f64>, bins: std::ops::Range<usize>
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn every_length_agrees_with_the_definition() {
+        for frames in (1..=70).chain([199, 200, 231, 242, 480]) {
+            let series = Array2::from_shape_fn((frames, 11), |(t, c)| ((t * t + 5 * c) as f64).sin() + 1.0);
+            let definition = Array2::from_shape_fn((frames / 2 * 2, frames), |(row, t)| {
+                let angle = -std::f64::consts::TAU * ((row / 2 + 1) * t % frames) as f64 / frames as f64;
+                2.0 / frames as f64 * if row % 2 == 0 { angle.cos() } else { angle.sin() }
+            });
+            let errors = Fourier::new(frames).forward(&series) - definition.dot(&series);
+            assert!(errors.iter().all(|error| error.abs() < 1e-13), "{frames} frames");
+        }
+    }
 
     #[test]
     fn the_inverse_restores_a_demeaned_series() {

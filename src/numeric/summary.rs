@@ -3,7 +3,7 @@
 use ndarray::{Array2, Axis};
 
 use super::linalg::product;
-use super::{flat, vectorised};
+use super::{flat, widest};
 
 /// The mean of the finite values; NaN if there is none.
 pub(crate) fn mean(values: impl IntoIterator<Item = impl Into<f64>>) -> f64 {
@@ -46,7 +46,7 @@ pub(crate) fn standardise_columns(matrix: &mut Array2<f64>) {
 pub(crate) fn column_squares(matrix: &Array2<f64>, rows: impl Iterator<Item = usize>) -> Vec<f64> {
     let (width, elements) = (matrix.ncols(), flat(matrix));
     let mut sums = vec![0.0; width];
-    vectorised(
+    widest(
         #[inline(always)]
         || {
             for row in rows {

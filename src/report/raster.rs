@@ -22,12 +22,12 @@ pub(crate) const MISSING: u8 = mark(4);
 
 /// The index of the grey for a share from 0 to 1.
 pub(crate) fn grey(share: f64) -> u8 {
-    (share.clamp(0.0, 1.0) * f64::from(GREYS - 1)).round() as u8
+    (share.clamp(0.0, 1.0) * f64::from(GREYS - 1) + 0.5) as u8
 }
 
 /// The index of the palette's colour for a value in a range.
 pub(crate) fn level(value: f64, [low, high]: [f64; 2]) -> u8 {
-    GREYS + (((value - low) / (high - low)).clamp(0.0, 1.0) * f64::from(LEVELS - 1)).round() as u8
+    GREYS + (((value - low) / (high - low)).clamp(0.0, 1.0) * f64::from(LEVELS - 1) + 0.5) as u8
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,5 +1,7 @@
 //! Stored samples to numbers.
 
+use std::ops::Range;
+
 use anyhow::{Result, bail};
 
 use crate::numeric::vectorised;
@@ -100,19 +102,37 @@ impl Frame<'_> {
         );
     }
 
-    /// Adds each voxel's value to its sum, counting from voxel `start`. Plain floats, which most scans hold, skip the
-    /// way through double precision.
-    pub(crate) fn add_to(&self, start: usize, sums: &mut [f32]) {
+    /// Adds some voxels' values to their sums. Plain floats, which most scans hold, skip the way through double
+    /// precision, and where they are 0 the sums are not even fetched.
+    pub(super) fn add_to(&self, voxels: Range<usize>, sums: &mut [f32]) {
+        const STEP: usize = 256;
+        let (start, sums) = (voxels.start, &mut sums[voxels]);
         match self.encoding {
             Encoding { sample: SampleType::F32, big_endian: false, slope: 1.0, intercept: 0.0 } => vectorised(
                 #[inline(always)]
                 || {
-                    let pairs = sums.iter_mut().zip(self.bytes[4 * start..].as_chunks().0);
-                    pairs.for_each(|(sum, &raw)| *sum += f32::from_le_bytes(raw));
+                    let stored: &[[u8; 4]] = &self.bytes.as_chunks().0[start..][..sums.len()];
+                    let add = |sums: &mut [f32], stored: &[[u8; 4]]| {
+                        sums.iter_mut().zip(stored).for_each(|(sum, &raw)| *sum += f32::from_le_bytes(raw));
+                    };
+                    let ((sums, last_sums), (stored, last)) =
+                        (sums.as_chunks_mut::<STEP>(), stored.as_chunks::<STEP>());
+                    for (sums, stored) in sums.iter_mut().zip(stored) {
+                        if stored.iter().fold(0, |any, &raw| any | u32::from_le_bytes(raw)) != 0 {
+                            add(sums, stored);
+                        }
+                    }
+                    add(last_sums, last);
                 },
             ),
             _ => self.decode(start, sums, |sum, value| *sum += value as f32),
         }
+    }
+
+    /// The bytes of some voxels.
+    pub(super) fn part(&self, voxels: &Range<usize>) -> &[u8] {
+        let size = self.encoding.sample.bytes();
+        &self.bytes[size * voxels.start..size * voxels.end]
     }
 
     pub(crate) fn to_vec(self) -> Vec<f32> {

@@ -1,5 +1,6 @@
 //! A time series in one 4D file or in many 3D files.
 
+use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
@@ -70,7 +71,7 @@ impl Scan {
     }
 
     /// The mean of some early frames.
-    pub(crate) fn preview(&self, frames: std::ops::Range<usize>) -> Result<Volume> {
+    pub(crate) fn preview(&self, frames: Range<usize>) -> Result<Volume> {
         let mut mean = Volume { grid: self.header.grid.clone(), data: Vec::new() };
         self.stream(frames.end, |number, frame| {
             if frames.contains(&number) {
@@ -90,14 +91,14 @@ impl Scan {
         arena: &Arena,
         progress: &(dyn Fn(f64) + Sync),
     ) -> Result<Loaded> {
-        // Each run of adjacent voxels as its first index and its columns.
-        let (indices, mut runs, mut column) = (Vec::from_iter(mask.indices()), Vec::new(), 0);
-        for run in indices.chunk_by(|a, b| a + 1 == *b) {
-            runs.push((run[0], column..column + run.len()));
-            column += run.len();
+        let mut runs: Vec<Range<usize>> = Vec::new();
+        for index in mask.indices() {
+            match runs.last_mut().filter(|run| run.end == index) {
+                Some(run) => run.end += 1,
+                None => runs.push(index..index + 1),
+            }
         }
-        drop(indices);
-        let mut sums = vec![0.0_f32; mask.grid().len()];
+        let (mut sums, mut inside) = (vec![0.0_f32; mask.grid().len()], Vec::new());
         let mut builder = SeriesBuilder::new(mask, arena);
         let checksums = self.stream(self.header.frames, |number, frame| {
             progress(number as f64 / self.header.frames as f64);
@@ -106,20 +107,15 @@ impl Scan {
             }
             // The sums keep pace with the mask's voxels, so that a frame is fetched from memory once.
             let mut summed = 0;
-            builder.push_with(|start, values| {
-                let (end, mut reached) = (start + values.len(), summed);
-                let open = &runs[runs.partition_point(|(_, columns)| columns.end <= start)..];
-                for (index, columns) in open.iter().take_while(|(_, columns)| columns.start < end) {
-                    let (from, to) = (columns.start.max(start), columns.end.min(end));
-                    let first = index + from - columns.start;
-                    frame.decode(first, &mut values[from - start..to - start], |target, value| *target = value);
-                    reached = first + to - from;
-                }
-                frame.add_to(summed, &mut sums[summed..reached]);
-                summed = reached;
-            })?;
-            frame.add_to(summed, &mut sums[summed..]);
-            Ok(())
+            inside.clear();
+            for some in runs.chunks(32) {
+                let end = some[some.len() - 1].end;
+                frame.add_to(std::mem::replace(&mut summed, end)..end, &mut sums);
+                some.iter().for_each(|run| inside.extend_from_slice(frame.part(run)));
+            }
+            frame.add_to(summed..sums.len(), &mut sums);
+            let inside = Frame { bytes: &inside, ..frame };
+            builder.push_with(|start, values| inside.decode(start, values, |target, value| *target = value))
         })?;
         let frames = (self.header.frames - skip) as f32;
         let data = sums.into_iter().map(|sum| if sum.is_finite() { sum / frames } else { 0.0 }).collect();

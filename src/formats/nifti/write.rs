@@ -1,12 +1,13 @@
 //! Writing gzipped NIfTI-1. The bytes depend on the values alone: no time stamp, no thread count.
 
+use std::borrow::Cow;
 use std::io::Write;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::Result;
 use flate2::Crc;
 use rayon::prelude::*;
-use zlib_rs::{Deflate, DeflateConfig, DeflateFlush, Strategy};
 
+use crate::formats::deflate::compress;
 use crate::image::{Grid, Mask, Volume};
 
 /// What the voxels are.
@@ -18,8 +19,9 @@ pub(crate) enum Content {
 }
 
 impl Content {
-    fn encode(self, values: &[f32]) -> Vec<u8> {
+    fn encode(self, values: &[f32]) -> Cow<'_, [u8]> {
         match self {
+            Self::Float32 if cfg!(target_endian = "little") => bytemuck::cast_slice(values).into(),
             Self::Float32 => values.iter().flat_map(|value| value.to_le_bytes()).collect(),
             Self::Int16 => values.iter().flat_map(|value| (value.round() as i16).to_le_bytes()).collect(),
             Self::Uint8 => values.iter().map(|value| (value + 0.5) as u8).collect(),
@@ -57,19 +59,10 @@ fn header(grid: &Grid, content: Content, time: Option<(usize, f64)>) -> Vec<u8> 
     bytes
 }
 
-/// A piece of a deflate stream that refers to nothing before it and ends on a byte, so pieces can be made in parallel.
-///
-/// Noise has no repeats, so looking only for runs takes half the time and gives files of the same size.
-fn deflate(bytes: &[u8]) -> Result<(Vec<u8>, Crc)> {
-    let config = DeflateConfig { level: 2, window_bits: -15, strategy: Strategy::Rle, ..DeflateConfig::default() };
-    let (mut encoder, mut crc) = (Deflate::new_with_config(config), Crc::new());
-    let mut piece = vec![0; zlib_rs::compress_bound(bytes.len()) + 64];
-    encoder.compress(bytes, &mut piece, DeflateFlush::SyncFlush).map_err(|error| anyhow!(error.as_str()))?;
-    let (taken, made) = (encoder.total_in() as usize, encoder.total_out() as usize);
-    ensure!(taken == bytes.len() && made < piece.len(), "the compressed volume is larger than its bound");
-    piece.truncate(made);
+fn deflate(bytes: &[u8]) -> (Vec<u8>, Crc) {
+    let mut crc = Crc::new();
     crc.update(bytes);
-    Ok((piece, crc))
+    (compress(bytes), crc)
 }
 
 /// Writes an image as a single gzip member, volume by volume.
@@ -92,7 +85,7 @@ impl<'a> Writer<'a> {
 
     fn with_header(output: &'a mut dyn Write, header: &[u8], content: Content) -> Result<Self> {
         output.write_all(&[0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 255])?;
-        let (piece, crc) = deflate(header)?;
+        let (piece, crc) = deflate(header);
         output.write_all(&piece)?;
         Ok(Self { output, content, crc })
     }
@@ -105,8 +98,7 @@ impl<'a> Writer<'a> {
     ) -> Result<()> {
         let content = self.content;
         let pieces: Vec<_> = items.par_iter().map(|item| deflate(&content.encode(make(item).as_ref()))).collect();
-        for piece in pieces {
-            let (piece, crc) = piece?;
+        for (piece, crc) in pieces {
             self.output.write_all(&piece)?;
             self.crc.combine(&crc);
         }

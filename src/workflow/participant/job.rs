@@ -8,7 +8,7 @@ use std::time::Instant;
 use anyhow::{Result, anyhow};
 use indicatif::ProgressBar;
 
-use super::load::{self, Data};
+use super::load::{self, Data, Memory};
 use super::{Request, Settings, prepare};
 use crate::bids::derivative::{Links, VERSION};
 use crate::bids::record::{Record, failure_file};
@@ -51,7 +51,7 @@ pub(super) struct Report {
     pub(super) summary: String,
 }
 
-pub(super) fn process(settings: &Settings, links: &Links, run: &Run, memory_bytes: usize) -> Report {
+pub(super) fn process(settings: &Settings, links: &Links, run: &Run, memory: &Memory) -> Report {
     let (started, output) = (Instant::now(), &settings.source.output_dir);
     let mut results: Vec<(String, Result<Record>)> = Vec::new();
     let attempt = || {
@@ -62,7 +62,7 @@ pub(super) fn process(settings: &Settings, links: &Links, run: &Run, memory_byte
             job.clear_failures(&claim, &record.pipeline)?;
             results.push((record.pipeline.clone(), Ok(Record { refusal: None, ..record })));
         }
-        job.compute(&claim, &tasks, memory_bytes, &mut results);
+        job.compute(&claim, &tasks, memory, &mut results);
         Ok(tasks.is_empty())
     };
     // A fault of ours on one run must not cost the others.
@@ -212,13 +212,7 @@ impl<'a> Job<'a> {
     }
 
     /// Reads the scan once for each number of dummy frames that the pipelines ask for, which is usually once.
-    fn compute(
-        &self,
-        claim: &Claim,
-        tasks: &[Task<'a>],
-        memory_bytes: usize,
-        results: &mut Vec<(String, Result<Record>)>,
-    ) {
+    fn compute(&self, claim: &Claim, tasks: &[Task<'a>], memory: &Memory, results: &mut Vec<(String, Result<Record>)>) {
         let mut groups = BTreeMap::<usize, Vec<&Task>>::new();
         for task in tasks {
             match load::dummy_frames(task.pipeline.recipe.dummy_scans, self.table.as_ref()) {
@@ -227,7 +221,7 @@ impl<'a> Job<'a> {
             }
         }
         for (dummy, tasks) in groups {
-            let data = Data::read(self, dummy, memory_bytes);
+            let data = Data::read(self, dummy, memory);
             let labels = tasks.iter().map(|task| task.pipeline.label.clone());
             match data.and_then(|data| prepare::run_all(self, claim, &data, &tasks)) {
                 Ok(records) => results.extend(records),

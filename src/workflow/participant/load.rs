@@ -15,7 +15,7 @@ use crate::denoise::recipe::DummyScans;
 use crate::denoise::tissue::{Tissue, TissueMaps};
 use crate::formats::nifti::{self, Scan};
 use crate::formats::{checksum, confounds, file_name};
-use crate::image::{Mask, Series, Volume};
+use crate::image::{Mask, Series, Spares, Volume};
 use crate::journal::{Journal, count};
 
 /// With fewer frames, the trends alone leave next to nothing.
@@ -73,6 +73,13 @@ impl Footprint {
     pub(crate) fn whole(&self) -> usize {
         self.fixed + self.matrices
     }
+}
+
+/// What a run may use.
+pub(super) struct Memory {
+    pub(super) bytes: usize,
+    /// For a run among others.
+    pub(super) spares: Option<Spares>,
 }
 
 /// The input files other than the scan's own.
@@ -135,7 +142,7 @@ pub(super) struct Data {
 }
 
 impl Data {
-    pub(super) fn read(job: &Job, dummy: usize, memory_bytes: usize) -> Result<Self> {
+    pub(super) fn read(job: &Job, dummy: usize, memory: &Memory) -> Result<Self> {
         let (run, scan, settings) = (job.run, &job.scan, job.settings);
         job.progress.set_message("reading");
         let progress = &|share: f64| job.progress.set_position((600.0 * share) as u64);
@@ -173,10 +180,14 @@ impl Data {
         }
         let (given_voxels, fixed) =
             (mask.len(), Footprint::new(scan.header.grid.len(), frames, mask.len(), settings).fixed);
-        let arena = settings.resources.arena(fixed, memory_bytes, &settings.source.output_dir)?;
-        let (loaded, tissues) =
-            rayon::join(|| scan.load(mask, dummy, &arena, progress), || tissue_maps(run, job.scale, &mut journal));
-        let loaded = loaded?;
+        let arena =
+            settings.resources.arena(fixed, memory.bytes, &settings.source.output_dir)?.reusing(memory.spares.clone());
+        // The reading stays on this thread, and hands the pool short jobs: see `schedule`.
+        let mut tissues = Ok(TissueMaps::new(job.scale));
+        let loaded = rayon::in_place_scope(|scope| {
+            scope.spawn(|_| tissues = tissue_maps(run, job.scale, &mut journal));
+            scan.load(mask, dummy, &arena, progress)
+        })?;
         let dropped_voxels = given_voxels - loaded.series.mask().len();
         ensure!(dropped_voxels < given_voxels, "{name} is constant or not finite in every voxel of its brain mask");
         if dropped_voxels > 0 {

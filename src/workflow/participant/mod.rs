@@ -110,8 +110,8 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
     }
 
     let (progress, finished) = (console::bar("runs", runs.len()), AtomicUsize::new(0));
-    let outcomes = schedule::run_all(&runs, settings, |run, memory_bytes| {
-        let job::Report { mut outcome, summary } = job::process(settings, &links, run, memory_bytes);
+    let outcomes = schedule::run_all(&runs, settings, |run, memory| {
+        let job::Report { mut outcome, summary } = job::process(settings, &links, run, memory);
         log::info!("[{}/{}] {}: {summary}", finished.fetch_add(1, Ordering::Relaxed) + 1, runs.len(), run.entities);
         let subject = run.entities.subject();
         if remaining[subject].fetch_sub(1, Ordering::AcqRel) == 1 {

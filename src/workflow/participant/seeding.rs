@@ -25,7 +25,7 @@ pub(crate) struct SeedMaps {
 pub(crate) fn seed_maps(settings: &Settings, links: &Links, run: &Run) -> Result<SeedMaps> {
     let (job, task) = (Job::new(settings, links, run)?, Task { pipeline: &settings.pipelines[0], earlier: None });
     let dummy = load::dummy_frames(task.pipeline.recipe.dummy_scans, job.table.as_ref())?;
-    let data = Data::read(&job, dummy, settings.resources.memory_bytes)?;
+    let data = Data::read(&job, dummy, &load::Memory { bytes: settings.resources.memory_bytes, spares: None })?;
     let (bench, mut result) = (Bench::new(&job, &data), None);
     bench.walk(&[&task], &mut |prepared, tasks| {
         let compute = || {
