@@ -38,7 +38,7 @@ def woletz() -> None:
 
 def eight() -> None:
     bids = data.standard()
-    floor, cost = floors(data.scan_of(bids)), restmap(data.repeated(bids, 8), OUT, "participant")
+    floor, cost = floors(data.scan_of(bids)), restmap(data.repeated(bids, 8), OUT, "participant", repeats=3)
     print(cost, floor)
     under("time over the sum of the floors", cost.seconds / 8 / min(floor.values()), 0.9)
 

@@ -1,5 +1,7 @@
 //! Tissue masks from probability maps.
 
+use std::borrow::Cow;
+
 use anyhow::{Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
@@ -115,11 +117,11 @@ impl TissueMaps {
     }
 
     /// The summed probability of some tissues on the first one's grid; `None` if a map is missing.
-    pub(crate) fn union(&self, tissues: &[Tissue]) -> Option<Volume> {
-        let mut sum = self.get(*tissues.first()?)?.clone();
+    pub(crate) fn union(&self, tissues: &[Tissue]) -> Option<Cow<'_, Volume>> {
+        let mut sum = Cow::Borrowed(self.get(*tissues.first()?)?);
         for &tissue in &tissues[1..] {
             let values = self.get(tissue)?.at(&Mask::from_fn(&sum.grid, |_| true));
-            sum.data.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
+            sum.to_mut().data.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
         }
         Some(sum)
     }

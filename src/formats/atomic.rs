@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
@@ -13,6 +14,8 @@ use super::checksum;
 
 /// Holds locks and unfinished files. It lies inside the output folder, since a rename cannot cross file systems.
 const STAGING: &str = ".restmap";
+/// Each holds a thread and an open file.
+const MOST_SYNCING: usize = 4;
 
 /// The sole right to one named piece of work in an output folder, with a private place for its unfinished files.
 ///
@@ -23,7 +26,14 @@ pub(crate) struct Claim {
     lock_path: PathBuf,
     _lock: File,
     counter: AtomicUsize,
-    staged: Mutex<Vec<(PathBuf, PathBuf)>>,
+    staged: Mutex<Vec<Staged>>,
+}
+
+struct Staged {
+    part: PathBuf,
+    target: PathBuf,
+    /// Waits for the disk, so that no working thread has to.
+    syncing: Option<JoinHandle<io::Result<()>>>,
 }
 
 impl Claim {
@@ -80,28 +90,41 @@ impl Claim {
     fn stage_plain(&self, path: &str, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
         let part = self.folder.join(format!("{}.part", self.counter.fetch_add(1, Ordering::Relaxed)));
         let target = self.root.join(path);
-        let write = || -> Result<()> {
+        let write = || -> Result<_> {
             let mut writer = BufWriter::new(File::create(&part)?);
             fill(&mut writer)?;
-            // Network file systems report a full disk only here.
-            Ok(writer.into_inner().map_err(io::IntoInnerError::into_error)?.sync_data()?)
+            let file = writer.into_inner().map_err(io::IntoInnerError::into_error)?;
+            Ok(thread::Builder::new().spawn(move || file.sync_data())?)
         };
-        write().with_context(|| format!("cannot write {}", target.display()))?;
-        self.staged().push((part, target));
-        Ok(())
+        let syncing = Some(write().with_context(|| format!("cannot write {}", target.display()))?);
+        self.staged().push(Staged { part, target, syncing });
+        self.settle(MOST_SYNCING)
+    }
+
+    /// Waits until all but the last few staged files are on the disk. Network file systems report a full one only here.
+    fn settle(&self, but: usize) -> Result<()> {
+        let mut staged = self.staged();
+        let count = staged.len().saturating_sub(but);
+        let failure = staged[..count].iter_mut().enumerate().find_map(|(at, file)| {
+            let result = file.syncing.take()?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            result.err().map(|error| (at, error))
+        });
+        let Some((at, error)) = failure else { return Ok(()) };
+        Err(error).with_context(|| format!("cannot write {}", staged.remove(at).target.display()))
     }
 
     pub(crate) fn stage_bytes(&self, path: &str, bytes: &[u8]) -> Result<String> {
         self.stage(path, |writer| Ok(writer.write_all(bytes)?))
     }
 
-    fn staged(&self) -> std::sync::MutexGuard<'_, Vec<(PathBuf, PathBuf)>> {
+    fn staged(&self) -> std::sync::MutexGuard<'_, Vec<Staged>> {
         self.staged.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
     }
 
     /// Moves the staged files into place.
     pub(crate) fn commit(&self) -> Result<()> {
-        for (part, target) in std::mem::take(&mut *self.staged()) {
+        self.settle(0)?;
+        for Staged { part, target, .. } in std::mem::take(&mut *self.staged()) {
             fs::create_dir_all(target.parent().unwrap_or(&self.root))
                 .and_then(|()| fs::rename(part, &target))
                 .with_context(|| format!("cannot write {}", target.display()))?;
@@ -111,7 +134,7 @@ impl Claim {
 
     /// Forgets the staged files.
     pub(crate) fn discard(&self) {
-        for (part, _) in std::mem::take(&mut *self.staged()) {
+        for Staged { part, .. } in std::mem::take(&mut *self.staged()) {
             // What cannot be removed now goes with the folder.
             let _ = fs::remove_file(part);
         }
@@ -123,8 +146,9 @@ impl Claim {
         self.commit()
     }
 
-    /// Removes an output file, if it is there.
+    /// Removes an output file, if it is there, once the staged ones that may replace it are safe.
     pub(crate) fn remove(&self, path: &str) -> Result<()> {
+        self.settle(0)?;
         let target = self.root.join(path);
         ignore_missing(fs::remove_file(&target)).with_context(|| format!("cannot remove {}", target.display()))
     }

@@ -1,5 +1,7 @@
 //! A set of voxels.
 
+use std::sync::{Arc, OnceLock};
+
 use super::{Grid, Point, Volume};
 
 const OUTSIDE: u32 = u32::MAX;
@@ -10,18 +12,27 @@ const OUTSIDE: u32 = u32::MAX;
 pub(crate) struct Mask {
     grid: Grid,
     indices: Vec<u32>,
-    columns: Vec<u32>,
+    /// Each voxel's column. It is as large as an image, so it is made only when asked for, and copies share it.
+    columns: OnceLock<Arc<[u32]>>,
 }
 
 impl Mask {
     pub(crate) fn from_fn(grid: &Grid, mut inside: impl FnMut(usize) -> bool) -> Self {
-        let mut indices = Vec::new();
-        let mut columns = vec![OUTSIDE; grid.len()];
-        for index in (0..grid.len()).filter(|&index| inside(index)) {
-            columns[index] = indices.len() as u32;
-            indices.push(index as u32);
-        }
-        Self { grid: grid.clone(), indices, columns }
+        Self::of(grid, (0..grid.len() as u32).filter(|&index| inside(index as usize)))
+    }
+
+    fn of(grid: &Grid, indices: impl Iterator<Item = u32>) -> Self {
+        Self { grid: grid.clone(), indices: indices.collect(), columns: OnceLock::new() }
+    }
+
+    #[inline]
+    fn columns(&self) -> &[u32] {
+        self.columns.get_or_init(|| {
+            let mut columns = Arc::from_iter(std::iter::repeat_n(OUTSIDE, self.grid.len()));
+            let slots = Arc::make_mut(&mut columns);
+            self.indices().zip(0..).for_each(|(index, column)| slots[index] = column);
+            columns
+        })
     }
 
     pub(crate) fn grid(&self) -> &Grid {
@@ -49,12 +60,12 @@ impl Mask {
 
     #[inline]
     pub(crate) fn column(&self, index: usize) -> Option<usize> {
-        (self.columns[index] != OUTSIDE).then(|| self.columns[index] as usize)
+        Some(self.columns()[index]).filter(|&column| column != OUTSIDE).map(|column| column as usize)
     }
 
     #[inline]
     pub(crate) fn contains(&self, index: usize) -> bool {
-        self.columns[index] != OUTSIDE
+        self.columns()[index] != OUTSIDE
     }
 
     /// Whether a world position lies in one of the voxels.
@@ -72,7 +83,7 @@ impl Mask {
 
     /// The mask of the columns that pass a test.
     pub(crate) fn retain(&self, mut keep: impl FnMut(usize) -> bool) -> Self {
-        Self::from_fn(&self.grid, |index| self.column(index).is_some_and(&mut keep))
+        Self::of(&self.grid, (0..self.len()).filter(|&column| keep(column)).map(|column| self.indices[column]))
     }
 
     /// The mask of some columns, given in ascending order.

@@ -59,6 +59,9 @@ impl Series {
         let mut block = aligned_zeros(self.frames, width);
         for Group { tile, start, lanes, is_adjacent } in &groups {
             let centres = &centres[*start..][..lanes.len()];
+            if lanes.len() > TILE_COLUMNS / 4 {
+                self.store.fetch(*tile);
+            }
             for (slab, rows) in flat_mut(&mut block).chunks_mut(TILE_FRAMES * width).enumerate() {
                 let tile = self.store.tile(slab, *tile)?;
                 widest(

@@ -26,7 +26,7 @@ impl Spares {
     }
 
     /// Frees all but so many bytes.
-    pub(crate) fn limit(&self, mut bytes: usize) {
+    fn limit(&self, mut bytes: usize) {
         self.slabs().retain(|slab| bytes.checked_sub(4 * slab.capacity()).inspect(|&left| bytes = left).is_some());
     }
 }
@@ -47,6 +47,7 @@ impl Arena {
 
     /// The same, taking slabs from `spares` and leaving its own there.
     pub(crate) fn reusing(self, spares: Option<Spares>) -> Self {
+        spares.iter().for_each(|spares| spares.limit(self.free_bytes.load(Ordering::Relaxed)));
         Self { spares, ..self }
     }
 
@@ -125,6 +126,12 @@ impl Store {
 
     pub(super) fn tile(&self, slab: usize, tile: usize) -> Result<Cow<'_, [f32]>> {
         self.read(slab, tile, TILE)
+    }
+
+    /// Brings one tile of every slab into the cache. A loop that does nothing else waits for many lines at once.
+    pub(super) fn fetch(&self, tile: usize) {
+        let lines = self.slabs.iter().flatten().map(|slab| slab[tile * TILE..][..TILE].as_chunks::<16>().0);
+        std::hint::black_box(lines.flatten().fold(0, |any, line| any | line[0].to_bits()));
     }
 
     pub(super) fn slab(&self, slab: usize) -> Result<Cow<'_, [f32]>> {

@@ -3,12 +3,12 @@
 use std::f64::consts::PI;
 
 use anyhow::Result;
-use ndarray::Array2;
+use ndarray::{Array2, s};
 use realfft::num_complex::Complex64;
 
 use super::band::Band;
 use super::linalg::product;
-use super::{flat, flat_mut, lanes, widest};
+use super::{beside, flat, flat_mut, lanes, widest};
 
 /// Series filtered side by side: enough to hide the latency of the recursion, few enough to stay in registers.
 const LANES: usize = 16;
@@ -22,6 +22,8 @@ struct Section {
 }
 
 impl Section {
+    const IDENTITY: Self = Self { b: [1.0, 0.0, 0.0], a: [0.0; 2] };
+
     /// The section with these poles, given in the s-plane, and zeros, given in the z-plane, and gain 1 at `pass`.
     fn new(poles: &[Complex64], zeros: &[f64], pass: Complex64) -> Self {
         let pole = |i: usize| poles.get(i).map_or(Complex64::ZERO, |s| (1.0 + s) / (1.0 - s));
@@ -39,20 +41,17 @@ impl Section {
         [sample.map(|x| x * (dc - b[0])), sample.map(|x| x * (b[2] - a[1] * dc))]
     }
 
-    /// Filters in place from a state of the transposed direct form II, and returns the last state.
+    /// Filters a sample in place, with a state of the transposed direct form II.
     #[inline(always)]
-    fn run<'a>(self, [mut first, mut second]: [Lanes; 2], samples: impl Iterator<Item = &'a mut Lanes>) -> [Lanes; 2] {
+    fn step(self, [first, second]: &mut [Lanes; 2], sample: &mut Lanes) {
         let Self { b, a } = self;
-        for sample in samples {
-            for lane in 0..LANES {
-                let x = sample[lane];
-                let y = b[0] * x + first[lane];
-                first[lane] = (b[1] * x + second[lane]) - a[0] * y;
-                second[lane] = b[2] * x - a[1] * y;
-                sample[lane] = y;
-            }
+        for lane in 0..LANES {
+            let x = sample[lane];
+            let y = b[0] * x + first[lane];
+            first[lane] = (b[1] * x + second[lane]) - a[0] * y;
+            second[lane] = b[2] * x - a[1] * y;
+            sample[lane] = y;
         }
-        [first, second]
     }
 }
 
@@ -115,9 +114,10 @@ impl Butterworth {
         let mut padded = Vec::from_iter((1..=pad).rev().chain(0..pad).chain((0..=pad).rev()).map(sample));
         for _ in ["there", "back"] {
             for section in &self.sections {
-                let state = section.run(section.steady(padded[0]), padded[..pad].iter_mut());
-                section.run(state, padded[pad..].iter_mut());
+                let mut state = section.steady(padded[0]);
+                padded[..pad].iter_mut().for_each(|sample| section.step(&mut state, sample));
                 states.extend(state);
+                padded[pad..].iter_mut().for_each(|sample| section.step(&mut state, sample));
             }
             padded.drain(..pad);
             padded.reverse();
@@ -152,31 +152,44 @@ pub(crate) struct FixedLength {
 }
 
 impl FixedLength {
+    /// Sections run in pairs, so that one works while the other waits for its last result.
     pub(crate) fn apply(&self, series: &mut Array2<f64>) {
-        let (states, width, mut samples) = (
-            product(self.to_states.view(), series.view()),
-            series.ncols(),
-            super::aligned_zeros(series.nrows(), LANES),
-        );
-        let samples = flat_mut(&mut samples).as_chunks_mut().0;
-        widest(
-            #[inline(always)]
-            || {
-                for start in (0..width).step_by(LANES) {
-                    let state = |number: usize| [0, 1].map(|i| row_from(&states, 2 * number + i, start));
-                    for (sample, row) in samples.iter_mut().zip(flat(series).chunks_exact(width)) {
-                        lanes::load(sample, row, start);
-                    }
-                    for (number, section) in self.sections.iter().enumerate() {
-                        section.run(state(number), samples.iter_mut());
-                    }
-                    for (number, section) in self.sections.iter().enumerate() {
-                        section.run(state(self.sections.len() + number), samples.iter_mut().rev());
-                    }
-                    store(series, start, samples);
+        let (frames, width) = series.dim();
+        if !width.is_multiple_of(LANES) {
+            let mut padded = beside(series, &Array2::zeros((frames, LANES - width % LANES)));
+            self.apply(&mut padded);
+            return series.assign(&padded.slice(s![.., ..width]));
+        }
+        let states = product(self.to_states.view(), series.view());
+        let (samples, count) = (flat_mut(series).as_chunks_mut::<LANES>().0, self.sections.len());
+        for start in (0..width).step_by(LANES) {
+            for is_back in [false, true] {
+                for first in (0..count).step_by(2) {
+                    let with_state = |number: usize| match self.sections.get(number) {
+                        Some(&section) => (
+                            section,
+                            [0, 1].map(|i| row_from(&states, 2 * (usize::from(is_back) * count + number) + i, start)),
+                        ),
+                        None => (Section::IDENTITY, [[0.0; LANES]; 2]),
+                    };
+                    let (pair, samples) = ([first, first + 1].map(with_state), &mut *samples);
+                    widest(
+                        #[inline(always)]
+                        move || {
+                            let [(one, mut own), (other, mut others)] = pair;
+                            for t in 0..frames {
+                                let slot =
+                                    &mut samples[(if is_back { frames - 1 - t } else { t } * width + start) / LANES];
+                                let mut sample = *slot;
+                                one.step(&mut own, &mut sample);
+                                other.step(&mut others, &mut sample);
+                                *slot = sample;
+                            }
+                        },
+                    );
                 }
-            },
-        );
+            }
+        }
     }
 }
 

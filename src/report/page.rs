@@ -81,6 +81,7 @@ pub(crate) enum Block {
     },
     /// At most one on a page. `data` must come from [`super::viewer::Viewer`], since it is not escaped again.
     Viewer {
+        #[serde(skip)]
         data: String,
     },
     /// The button that saves component labels, and the choice for one component.
@@ -147,17 +148,25 @@ impl Page {
         let mut environment = Environment::new();
         environment.add_template("page.html", include_str!("../../templates/page.html"))?;
         environment.add_template("viewer.html", include_str!("../../templates/viewer.html"))?;
-        let scripts = self.sections.iter().flat_map(|section| &section.blocks).filter_map(|block| match block {
+        let blocks = || self.sections.iter().flat_map(|section| &section.blocks);
+        let scripts = blocks().filter_map(|block| match block {
             Block::Viewer { .. } => Some(include_str!("../../templates/viewer.js")),
             Block::Labelling { .. } => Some(include_str!("../../templates/labelling.js")),
             _ => None,
         });
         let script: String = [include_str!("../../templates/page.js")].into_iter().chain(scripts).collect();
-        Ok(environment.get_template("page.html")?.render(context! {
+        let page = environment.get_template("page.html")?.render(context! {
             page => Value::from(Serde(self)),
             version => VERSION,
             style => include_str!("../../templates/page.css"),
             script => script,
-        })?)
+        })?;
+        // The viewer's data are most of the page, and the template would copy them four times.
+        const OPENING: &str = r#"<script type="application/json" id="viewer-data">"#;
+        let data = blocks().find_map(|block| if let Block::Viewer { data } = block { Some(data) } else { None });
+        Ok(match (data, page.split_once(OPENING)) {
+            (Some(data), Some((before, after))) => [before, OPENING, data, after].concat(),
+            _ => page,
+        })
     }
 }

@@ -66,7 +66,10 @@ impl Viewer {
     /// The viewer as part of a page; nothing without a map.
     pub(crate) fn block(&self) -> Result<Vec<Block>> {
         // Inside a script element, only `<` could end the text.
-        let data = serde_json::to_string(self)?;
+        let files = self.maps.iter().chain(&self.underlay).chain(&self.atlas);
+        let mut data = Vec::with_capacity(files.map(|layer| layer.file.len() + 2000).sum());
+        serde_json::to_writer(&mut data, self)?;
+        let data = String::from_utf8(data)?;
         let data = if data.contains('<') { data.replace('<', "\\u003c") } else { data };
         Ok(if self.maps.is_empty() { Vec::new() } else { vec![Block::Viewer { data }] })
     }

@@ -98,11 +98,12 @@ impl<'a> Writer<'a> {
     ) -> Result<()> {
         let content = self.content;
         let pieces: Vec<_> = items.par_iter().map(|item| deflate(&content.encode(make(item).as_ref()))).collect();
-        for (piece, crc) in pieces {
-            self.output.write_all(&piece)?;
-            self.crc.combine(&crc);
-        }
-        Ok(())
+        pieces.into_iter().try_for_each(|piece| self.append(piece))
+    }
+
+    fn append(&mut self, (piece, crc): (Vec<u8>, Crc)) -> Result<()> {
+        self.crc.combine(&crc);
+        Ok(self.output.write_all(&piece)?)
     }
 
     pub(crate) fn finish(self) -> Result<()> {
@@ -113,18 +114,17 @@ impl<'a> Writer<'a> {
     }
 }
 
-fn write_one(output: &mut dyn Write, volume: &Volume, content: Content) -> Result<()> {
-    let mut writer = Writer::new(output, &volume.grid, content, None)?;
+pub(crate) fn write_volume(output: &mut dyn Write, volume: &Volume) -> Result<()> {
+    let mut writer = Writer::new(output, &volume.grid, Content::Float32, None)?;
     writer.volumes(&[()], |()| &volume.data)?;
     writer.finish()
 }
 
-pub(crate) fn write_volume(output: &mut dyn Write, volume: &Volume) -> Result<()> {
-    write_one(output, volume, Content::Float32)
-}
-
 pub(crate) fn write_mask(output: &mut dyn Write, mask: &Mask) -> Result<()> {
-    write_one(output, &mask.indicator(), Content::Uint8)
+    let (mut writer, mut bytes) = (Writer::new(output, mask.grid(), Content::Uint8, None)?, vec![0; mask.grid().len()]);
+    mask.indices().for_each(|index| bytes[index] = 1);
+    writer.append(deflate(&bytes))?;
+    writer.finish()
 }
 
 pub(crate) fn write_vectors(output: &mut dyn Write, grid: &Grid, components: &[Vec<f32>; 3]) -> Result<()> {

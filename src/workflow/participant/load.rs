@@ -1,5 +1,6 @@
 //! Reading one run's inputs.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
@@ -182,12 +183,9 @@ impl Data {
             (mask.len(), Footprint::new(scan.header.grid.len(), frames, mask.len(), settings).fixed);
         let arena =
             settings.resources.arena(fixed, memory.bytes, &settings.source.output_dir)?.reusing(memory.spares.clone());
-        // The reading stays on this thread, and hands the pool short jobs: see `schedule`.
-        let mut tissues = Ok(TissueMaps::new(job.scale));
-        let loaded = rayon::in_place_scope(|scope| {
-            scope.spawn(|_| tissues = tissue_maps(run, job.scale, &mut journal));
-            scan.load(mask, dummy, &arena, progress)
-        })?;
+        let (loaded, tissues) =
+            rayon::join(|| scan.load(mask, dummy, &arena, progress), || tissue_maps(run, job.scale, &mut journal));
+        let loaded = loaded?;
         let dropped_voxels = given_voxels - loaded.series.mask().len();
         ensure!(dropped_voxels < given_voxels, "{name} is constant or not finite in every voxel of its brain mask");
         if dropped_voxels > 0 {
@@ -247,7 +245,7 @@ fn tissue_maps(run: &Run, scale: f64, journal: &mut Journal) -> Result<TissueMap
         maps.insert(*tissue, file_name(path), nifti::read_volume(path)?, journal)?;
     }
     if let Some(path) = &run.brain_for_csf
-        && let Some(mut map) = maps.union(&[Tissue::Gm, Tissue::Wm])
+        && let Some(mut map) = maps.union(&[Tissue::Gm, Tissue::Wm]).map(Cow::into_owned)
     {
         let brain = nifti::read_volume(path)?.at(&Mask::from_fn(&map.grid, |_| true));
         map.data.iter_mut().zip(brain).for_each(|(value, brain)| *value = if brain > 0.0 { 1.0 - *value } else { 0.0 });
