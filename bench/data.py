@@ -1,6 +1,7 @@
 """The standard run: 97×115×97 float32, about 230,000 brain voxels, noise throughout the head."""
 
 import json
+import shutil
 from pathlib import Path
 
 import nibabel as nib
@@ -66,6 +67,16 @@ def standard(frames: int = 200) -> Path:
             )
             stream.write(frame.tobytes())
     sidecar.write_text(json.dumps({"RepetitionTime": 2.0}))
+    return bids
+
+
+def saved_by_nibabel() -> Path:
+    """The standard run with zlib's level 1, which finds many short repeats and so is slower to inflate."""
+    bids = FOLDER / "nibabel"
+    if not scan_of(bids).exists():
+        shutil.copytree(standard(), bids, ignore=shutil.ignore_patterns("*_bold.nii.gz"), dirs_exist_ok=True)
+        nib.load(scan_of(standard())).to_filename(bids / "unfinished.nii.gz")
+        (bids / "unfinished.nii.gz").rename(scan_of(bids))
     return bids
 
 

@@ -10,6 +10,7 @@ import rodent
 BENCHMARKS = {
     "default": participant.default,
     "peer": participant.peer,
+    "nibabel": participant.nibabel,
     "woletz": participant.woletz,
     "eight": participant.eight,
     "lengths": participant.lengths,

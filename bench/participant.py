@@ -10,12 +10,19 @@ import data
 from measure import FOLDER, OUT, floors, over, restmap, timed, under
 
 
-def default() -> None:
-    bids = data.standard()
+def against_floor(bids: Path) -> None:
     floor, cost = floors(data.scan_of(bids)), restmap(bids, OUT, "participant", repeats=3)
     print(f"{data.BRAIN.sum()} voxels; restmap {cost};", ", ".join(f"{k} {v:.2f} s" for k, v in floor.items()))
     under("time over the floor", cost.seconds / min(floor.values()), 1.5)
     under("memory in MB", cost.megabytes, 400)
+
+
+def default() -> None:
+    against_floor(data.standard())
+
+
+def nibabel() -> None:
+    against_floor(data.saved_by_nibabel())
 
 
 def peer() -> None:
@@ -61,6 +68,9 @@ def memory() -> None:
         assert results() == expected
         print(f"a matrix of {data.BRAIN.sum() * frames * 4e-6:.0f} MB: {cost}, identical results")
         under("memory in MB", cost.megabytes, limit)
+    for limit in (200, 700):
+        cost = restmap(data.repeated(data.standard(), 8), OUT, "participant", "--mem-mb", limit)
+        under("memory of eight runs in MB", cost.megabytes, limit)
 
 
 def discovery() -> None:

@@ -86,7 +86,7 @@ pub(crate) fn slice_times(
 ) -> Result<Option<(usize, Vec<f64>)>> {
     let Some(listed) = metadata.get("SliceTiming").and_then(|value| value.as_array()) else { return Ok(None) };
     let axis = slice_axis(metadata);
-    let help = "help: correct it, or declare the order with --slice-order";
+    let help = "help: correct it; for raw data, --slice-order can take its place";
     ensure!(
         listed.len() == dims[axis],
         "SliceTiming must give a time for each of the {} slices, but has {}\n  {help}",

@@ -113,12 +113,6 @@ impl Sources<'_> {
         self.confounds.with_context(|| format!("the run has no confound table or motion file to take {purpose} from"))
     }
 
-    /// The mean series of some columns, in the scan's units.
-    fn mean_signal(&self, columns: &[usize]) -> Result<Vec<f64>> {
-        let level = crate::numeric::summary::mean(columns.iter().map(|&column| self.series.means()[column]));
-        Ok(self.series.averages(&[columns])?.iter().map(|value| value + level).collect())
-    }
-
     fn build(&self, block: &Block) -> Result<Design> {
         let mut design = Design::default();
         match block {
@@ -127,7 +121,7 @@ impl Sources<'_> {
                 design.expand("the six realignment parameters", *expansion);
             }
             Block::Global(expansion) => {
-                design.push("global_signal", self.mean_signal(&Vec::from_iter(0..self.series.mask().len()))?);
+                design.push("global_signal", self.series.mean_signal(&Vec::from_iter(0..self.series.mask().len()))?);
                 design.expand("the mean signal of the brain mask", *expansion);
             }
             &Block::Columns { ref names, derivatives, squares } => {
@@ -152,7 +146,7 @@ impl Sources<'_> {
                         "no voxel's centre lies in the sphere of the regressor `{name}`, so the nearest voxel was used"
                     ));
                 }
-                design.push(name, self.mean_signal(&columns)?);
+                design.push(name, self.series.mean_signal(&columns)?);
                 design.phrases.push(format!("the mean of a sphere of radius {radius_mm} mm at ({x}, {y}, {z})"));
             }
             Block::Rvhr {} => {
@@ -231,7 +225,7 @@ impl Sources<'_> {
                 .push(&format!("{stem}_mean"), ((sum + level) / mask.columns.iter().map(weight).sum::<f64>()).to_vec());
             parts.push("the probability-weighted mean".to_owned());
         } else if block.mean {
-            design.push(&format!("{stem}_mean"), self.mean_signal(&mask.columns)?);
+            design.push(&format!("{stem}_mean"), self.series.mean_signal(&mask.columns)?);
             parts.push("the mean".to_owned());
         }
         if block.components > 0 {

@@ -57,8 +57,7 @@ impl Table {
         let (mut table, frames, all) = (Self::default(), series.frames(), Vec::from_iter(0..series.mask().len()));
         let named = tissues.iter().flat_map(|[white, fluid]| [("csf", fluid), ("white_matter", white)]);
         for (name, columns) in [("global_signal", &all)].into_iter().chain(named) {
-            let level = crate::numeric::summary::mean(columns.iter().map(|&column| series.means()[column]));
-            table.add_expanded(name, series.averages(&[columns])?.iter().map(|value| value + level).collect());
+            table.add_expanded(name, series.mean_signal(columns)?);
         }
         table.add("dvars".into(), quality::assess(series)?.dvars);
         table.add("framewise_displacement".into(), framewise_displacement(motion, head_radius_mm));

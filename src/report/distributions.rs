@@ -59,13 +59,13 @@ pub(crate) fn strips(groups: &BTreeMap<&str, Vec<(String, f64)>>, label: &str) -
 }
 
 /// Two bars for each name.
-pub(crate) fn bars(rows: &[(String, [f64; 2])], legend: [&str; 2], label: &str) -> String {
+pub(crate) fn bars(rows: &[(String, [f64; 2])], legend: &[&str], label: &str) -> String {
     let (count, [low, high]) = (rows.len() as f64, extent(rows.iter().flat_map(|(_, values)| *values).chain([0.0])));
     let axes =
         Axes { area: [150.0, 20.0, WIDTH - 150.0 - RIGHT, 32.0 * count], x: padded([low, high]), y: [count, 0.0] };
     let mut svg = Svg::new(WIDTH, 32.0 * count + 60.0);
     axes.draw_x(&mut svg, label);
-    svg.legend([150.0, 12.0], [(legend[0], colour(0)), (legend[1], colour(4))], "");
+    svg.legend([150.0, 12.0], legend.iter().copied().zip([colour(0), colour(4)]), "");
     for (row, (name, values)) in rows.iter().enumerate() {
         let [zero, top] = axes.at(0.0, row as f64 + 0.12);
         svg.text([140.0, top + 16.0], "end", &clipped(name));

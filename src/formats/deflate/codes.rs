@@ -49,6 +49,7 @@ impl Number {
     }
 }
 
+/// The masks of an [`Opening`], but for the default of 0.
 const AFTER_LITERAL: u16 = 1 << DISTANCE_BITS;
 const AFTER_LENGTH: u16 = (4 << DISTANCE_BITS) - 1;
 
@@ -56,13 +57,13 @@ const AFTER_LENGTH: u16 = (4 << DISTANCE_BITS) - 1;
 #[derive(Clone, Copy, Default)]
 struct Opening {
     length: Number,
-    /// Chooses among [`Codes::distances`] without a branch: the bits that count, and the part that they count in.
+    /// Makes the next bits, below two set ones, a place in [`Codes::distances`]. That spares a branch.
     mask: u16,
     literal: u8,
 }
 
 /// Bytes that are the same as some earlier ones.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Repeat {
     pub(super) length: u16,
     pub(super) distance: u16,
@@ -85,7 +86,7 @@ pub(super) struct Codes {
     distance: Huffman,
     literals: [Literals; 1 << MAIN_BITS],
     openings: [Opening; 1 << MAIN_BITS],
-    /// The first entry of the first two parts is for [`Opening`]s that are unknown and literals; the last is the table.
+    /// The last part is the table. An unknown word leads to the start of the first, and a literal to that of the second.
     distances: [[Number; 1 << DISTANCE_BITS]; 4],
     /// How many symbols in 2¹⁵ are repeats, as their words' lengths suggest.
     pub(super) repeat_share: u32,
@@ -118,6 +119,7 @@ impl Codes {
         for &symbol in &HEADER_ORDER[..given] {
             own[symbol] = input.take_bits(3)? as u8;
         }
+        // The lengths have a code of their own, which is kept in the place of the main one until that is known.
         self.main.set(&own)?;
         self.main.tabulate(&mut table, |word| (word.symbol as u8, word.bits), |_, _| ());
         let (mut all, mut filled) = ([0; 320], 0);
@@ -160,6 +162,7 @@ impl Codes {
         self.main.tabulate(&mut self.openings, opening, |_, _| ());
         self.distance.tabulate(&mut self.distances[3], |word| Number::distance(word).unwrap_or_default(), |_, _| ());
 
+        // Two literals share an entry where both words fit. Of each length, theirs are the first words.
         let by_length: [&[Word]; MAIN_BITS] = std::array::from_fn(|bits| {
             let words = self.main.of_length(bits + 1);
             &words[..words.iter().rposition(|word| word.symbol < END_OF_BLOCK).map_or(0, |last| last + 1)]

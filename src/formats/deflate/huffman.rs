@@ -28,17 +28,17 @@ impl Huffman {
 
     /// A length of 0 marks a symbol without a word. Words may be left over; a stream that uses one is corrupt.
     pub(super) fn set(&mut self, lengths: &[u8]) -> io::Result<()> {
-        let (mut counts, mut places) = ([0_u16; LONGEST + 1], [0; LONGEST + 1]);
-        lengths.iter().for_each(|&bits| counts[usize::from(bits)] += 1);
         for bits in 1..=LONGEST {
-            let end = u32::from(self.ends[bits - 1]) + (u32::from(counts[bits]) << (LONGEST - bits));
+            let count = lengths.iter().map(|&own| u16::from(own == bits as u8)).fold(0, u16::wrapping_add);
+            let end = u32::from(self.ends[bits - 1]) + (u32::from(count) << (LONGEST - bits));
             if end > 1 << LONGEST {
                 return Err(corrupt("too many code words"));
             }
-            places[bits] = self.totals[bits - 1];
-            (self.totals[bits], self.ends[bits]) = (places[bits] + counts[bits], end as u16);
+            (self.totals[bits], self.ends[bits]) = (self.totals[bits - 1] + count, end as u16);
         }
-        places[0] = self.totals[LONGEST];
+        // The symbols without a word go last.
+        let mut places = self.totals;
+        places.rotate_right(1);
         for (symbol, &bits) in (0..).zip(lengths) {
             let place = &mut places[usize::from(bits)];
             self.words[usize::from(*place)] = Word { symbol, pattern: 0, bits };

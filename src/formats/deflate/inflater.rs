@@ -11,7 +11,7 @@ use crate::numeric::vectorised;
 
 /// More bytes than the header of a block can have.
 const HEADER_BYTES: usize = 600;
-/// Lanes are not worth starting for fewer bits, and their runs leave the cache with more.
+/// Lanes are not worth starting for fewer bits, and their phrases leave the cache with more.
 const LANE_BITS: std::ops::Range<usize> = 1 << 12..1 << 18;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -106,7 +106,7 @@ impl Inflater {
         }
         // Lanes beyond the end of the block are wasted. Most writers make each block about as long as the last.
         let taken = usize::try_from(input.bits_taken() - self.began).unwrap_or(usize::MAX);
-        let expected = (self.usual_bits + self.usual_bits / 32).abs_diff(taken);
+        let expected = (self.usual_bits + self.usual_bits / 64).abs_diff(taken);
         let bits = expected.clamp(LANE_BITS.start, LANE_BITS.end).min(2 * output.room());
         input.want(bits / 7 + 32)?;
         if bits < LANE_BITS.start {
@@ -123,16 +123,16 @@ impl Inflater {
     #[inline(always)]
     fn follow(&mut self, lanes: &Lanes, input: &mut Input<impl BufRead>, output: &mut Output) -> io::Result<()> {
         // A symbol takes at most 48 bits.
-        for mut runs in lanes.up_to(input.end.saturating_sub(96)) {
-            runs = &runs[runs.partition_point(|run| (run.start as usize) < input.position)..];
-            while let [next, later @ ..] = runs {
+        for mut phrases in lanes.up_to(input.end.saturating_sub(96)) {
+            phrases = &phrases[phrases.partition_point(|phrase| (phrase.start as usize) < input.position)..];
+            while let [next, later @ ..] = phrases {
                 if (next.start as usize) < input.position {
-                    runs = later;
+                    phrases = later;
                     continue;
                 }
                 if next.start as usize == input.position {
-                    runs = &runs[output.replay(&runs[..later.len()])?..];
-                    input.position = runs[0].start as usize;
+                    phrases = &phrases[output.replay(&phrases[..later.len()])?..];
+                    input.position = phrases[0].start as usize;
                 }
                 if !self.decode_one(input, output)? {
                     return Ok(());
@@ -178,7 +178,7 @@ mod tests {
         }
     }
 
-    /// For each width of a run: noisy floats, integers that often repeat, and bytes with long words; then short
+    /// For each length of a phrase: noisy floats, integers that often repeat, and bytes with long words; then short
     /// periods, and bytes that are only stored.
     fn contents(length: usize) -> [Vec<u8>; 6] {
         let make = |word: fn(usize, u32) -> u32| {

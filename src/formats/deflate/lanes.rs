@@ -3,15 +3,16 @@
 //! Where a symbol begins is known only once the one before it is decoded, so a processor mostly waits. Each lane
 //! therefore starts at some bit further on, as if a symbol began there. That is usually wrong, but a prefix code falls
 //! into step within a few symbols. What a lane decodes is only a guess until true decoding arrives at the very bit
-//! where one of its runs starts; from there on the lane is true as well.
+//! where one of its phrases starts; from there on the lane is true as well.
 
 use super::codes::{Codes, MAIN_BITS, Repeat, Symbol};
 use super::input::{Bytes, peek};
+use crate::numeric::vectorised;
 
-pub(super) const LANES: usize = 4;
-/// The most runs in a lane.
-const RUNS: usize = 1000;
-/// The most literals in a run.
+const LANES: usize = 4;
+/// The most phrases in a lane.
+const PHRASES: usize = 1000;
+/// More than the literals of any phrase.
 pub(super) const LITERALS: usize = 32;
 
 /// A loop over the lanes that is certain to be unrolled.
@@ -29,7 +30,8 @@ macro_rules! each {
 
 /// Some literals, and perhaps a repeat after them.
 #[derive(Clone, Copy)]
-pub(super) struct Run {
+pub(super) struct Phrase {
+    /// They are written in twos, whatever their count.
     pub(super) literals: [u8; LITERALS + 1],
     pub(super) count: u8,
     pub(super) repeat: Repeat,
@@ -37,12 +39,12 @@ pub(super) struct Run {
     pub(super) start: u32,
 }
 
-impl Run {
+impl Phrase {
     const EMPTY: Self = Self { literals: [0; _], count: 0, repeat: Repeat::NONE, start: 0 };
     /// In place of a repeat: the lane ends here, or met the end of the block or something without meaning.
     pub(super) const STOP: Repeat = Repeat { length: u16::MAX, distance: 0 };
 
-    /// Ends the run with the symbol that these bits begin with, and returns how many it takes.
+    /// Ends the phrase with the symbol that these bits begin with, and returns how many it takes.
     #[cold]
     fn end_without_tables(&mut self, codes: &Codes, bits: u64) -> usize {
         let (symbol, taken) = codes.symbol_without_tables(bits).unwrap_or((Symbol::End, 1));
@@ -53,7 +55,7 @@ impl Run {
                 Repeat::NONE
             }
             Symbol::Repeat(repeat) => repeat,
-            // True decoding takes over at the start of such a run, so it must hold nothing else.
+            // True decoding takes over at the start of such a phrase, so it must hold nothing else.
             Symbol::End if self.count > 0 => {
                 self.repeat = Repeat::NONE;
                 return 0;
@@ -64,50 +66,52 @@ impl Run {
     }
 }
 
-/// Decodes one run in each lane and moves its position on. The lanes take turns at every lookup, so that their waits
-/// overlap. Nothing branches on the data but a long word: past the last literal, lookups take no bits and give no bytes.
+/// Decodes one phrase in each lane and moves its position on. The lanes take turns at every lookup, so that their
+/// waits overlap. Nothing branches on the data but a long word: past the last literal, lookups take no bits and give no
+/// bytes. The input is fetched `PEEKS` times, for `LOOKUPS` of one or two literals each.
 #[inline(always)]
 fn advance<const PEEKS: usize, const LOOKUPS: usize>(
-    runs: [&mut Run; LANES],
+    phrases: [&mut Phrase; LANES],
     positions: &mut [usize; LANES],
     codes: &Codes,
     bytes: &Bytes,
 ) {
     const { assert!(LOOKUPS * MAIN_BITS <= 57 && 2 * PEEKS * LOOKUPS < LITERALS) };
     let (mut sums, mut bits) = ([0_u32; LANES], [0; LANES]);
-    each!(lane, runs[lane].start = positions[lane] as u32);
-    let reached = |run: &Run, sum: u32| run.start as usize + usize::from(sum as u8);
+    each!(lane, phrases[lane].start = positions[lane] as u32);
+    let reached = |phrase: &Phrase, sum: u32| phrase.start as usize + usize::from(sum as u8);
     for _ in 0..PEEKS {
-        each!(lane, bits[lane] = peek(bytes, reached(runs[lane], sums[lane])));
+        each!(lane, bits[lane] = peek(bytes, reached(phrases[lane], sums[lane])));
         for _ in 0..LOOKUPS {
             each!(lane, {
                 let literals = codes.literals(bits[lane]);
                 let count = (sums[lane] >> 8) as usize % LITERALS;
-                runs[lane].literals[count..count + 2].copy_from_slice(&((literals >> 16) as u16).to_le_bytes());
+                phrases[lane].literals[count..count + 2].copy_from_slice(&((literals >> 16) as u16).to_le_bytes());
                 sums[lane] = sums[lane].wrapping_add(literals);
                 bits[lane] = bits[lane].wrapping_shr(literals);
             });
         }
     }
     each!(lane, {
-        positions[lane] = reached(runs[lane], sums[lane]);
-        runs[lane].count = (sums[lane] >> 8) as u8;
+        positions[lane] = reached(phrases[lane], sums[lane]);
+        phrases[lane].count = (sums[lane] >> 8) as u8;
         bits[lane] = peek(bytes, positions[lane]);
     });
     each!(lane, {
         let (repeat, taken) = codes.repeat(bits[lane]);
-        runs[lane].repeat = repeat;
-        positions[lane] += if repeat.distance == 0 { runs[lane].end_without_tables(codes, bits[lane]) } else { taken };
+        phrases[lane].repeat = repeat;
+        positions[lane] +=
+            if repeat.distance == 0 { phrases[lane].end_without_tables(codes, bits[lane]) } else { taken };
     });
 }
 
 #[derive(Default)]
 pub(super) struct Lanes {
     /// Empty until it is needed, since many files are opened for their header alone.
-    runs: Vec<Run>,
-    /// The number of runs in each lane.
+    phrases: Vec<Phrase>,
+    /// The number of phrases in each lane.
     length: usize,
-    /// The bits of an average run, the last time.
+    /// The bits of an average phrase, the last time.
     pace: usize,
 }
 
@@ -115,8 +119,8 @@ impl Lanes {
     /// Decodes about `bits` bits from `start` on, or fewer.
     #[inline(always)]
     pub(super) fn decode(&mut self, codes: &Codes, bytes: &Bytes, start: usize, bits: usize) {
-        let span = (bits / LANES).min(self.pace.max(4) * RUNS * 2 / 3);
-        // A run should have room for the literals between two repeats, and not much more.
+        let span = (bits / LANES).min(self.pace.max(4) * PHRASES * 2 / 3);
+        // A phrase should have room for the literals between two repeats, and not much more.
         match codes.repeat_share {
             ..1500 => self.decode_with::<3, 5>(codes, bytes, start, span),
             1500..7000 => self.decode_with::<1, 5>(codes, bytes, start, span),
@@ -124,6 +128,7 @@ impl Lanes {
         }
     }
 
+    /// Not inlined, since the loop needs every register.
     #[inline(never)]
     fn decode_with<const PEEKS: usize, const LOOKUPS: usize>(
         &mut self,
@@ -132,28 +137,25 @@ impl Lanes {
         start: usize,
         span: usize,
     ) {
-        self.runs.resize(LANES * (RUNS + 1), Run::EMPTY);
-        let Some(lanes) = self.runs.as_chunks_mut::<{ RUNS + 1 }>().0.first_chunk_mut::<LANES>() else { return };
-        crate::numeric::vectorised(
+        self.phrases.resize(LANES * (PHRASES + 1), Phrase::EMPTY);
+        let Some(lanes) = self.phrases.as_chunks_mut::<{ PHRASES + 1 }>().0.first_chunk_mut::<LANES>() else { return };
+        vectorised(
             #[inline(always)]
             || {
                 let starts: [usize; LANES] = std::array::from_fn(|lane| start + lane * span);
                 let (mut positions, mut length) = (starts, 0);
-                while length < RUNS && (0..LANES).fold(false, |any, lane| any | (positions[lane] < starts[lane] + span))
-                {
-                    advance::<PEEKS, LOOKUPS>(
-                        lanes.each_mut().map(
-                            #[inline(always)]
-                            |lane| &mut lane[length],
-                        ),
-                        &mut positions,
-                        codes,
-                        bytes,
-                    );
+                // The last lane has no other to reach.
+                let is_behind = |positions: [usize; LANES]| {
+                    (1..LANES).fold(false, |any, next| any | (positions[next - 1] < starts[next]))
+                };
+                while length < PHRASES && is_behind(positions) {
+                    let [a, b, c, d] = lanes;
+                    let phrases = [&mut a[length], &mut b[length], &mut c[length], &mut d[length]];
+                    advance::<PEEKS, LOOKUPS>(phrases, &mut positions, codes, bytes);
                     length += 1;
                 }
                 for (lane, position) in lanes.iter_mut().zip(positions) {
-                    lane[length] = Run { start: position as u32, repeat: Run::STOP, ..Run::EMPTY };
+                    lane[length] = Phrase { start: position as u32, repeat: Phrase::STOP, ..Phrase::EMPTY };
                 }
                 self.length = length + 1;
                 self.pace =
@@ -162,9 +164,9 @@ impl Lanes {
         );
     }
 
-    /// Each lane's runs that start by bit `end`. A run is whole if another follows it.
-    pub(super) fn up_to(&self, end: usize) -> impl Iterator<Item = &[Run]> {
-        let lanes = self.runs.chunks(RUNS + 1).map(|lane| &lane[..self.length]);
-        lanes.map(move |lane| &lane[..lane.partition_point(|run| run.start as usize <= end)])
+    /// Each lane's phrases that start by bit `end`. A phrase is whole if another follows it.
+    pub(super) fn up_to(&self, end: usize) -> impl Iterator<Item = &[Phrase]> {
+        let lanes = self.phrases.chunks(PHRASES + 1).map(|lane| &lane[..self.length]);
+        lanes.map(move |lane| &lane[..lane.partition_point(|phrase| phrase.start as usize <= end)])
     }
 }

@@ -1,4 +1,4 @@
-//! Deflate (RFC 1951) for images, whose inflating and compressing are the largest costs of a run.
+//! Deflate (RFC 1951) for images, whose inflating and compressing are the largest costs of an analysis.
 //!
 //! The inflaters of other crates decode one symbol after another; this one decodes several stretches of a block at
 //! once, as [`lanes`] explains. Their compressors look for repeats, of which noise has none; this one knows only runs.

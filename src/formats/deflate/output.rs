@@ -3,14 +3,16 @@
 use std::io;
 
 use super::codes::Repeat;
-use super::corrupt;
-use super::lanes::{LITERALS, Run};
+use super::lanes::{LITERALS, Phrase};
+use super::{LONGEST_REPEAT, corrupt};
+use crate::numeric::vectorised;
 
-/// Bytes are copied in pieces of a fixed size, and what goes too far is overwritten later.
-const PIECE: usize = 32;
-const LONGEST: usize = 9 * PIECE;
-/// More than a run can write that way.
-pub(super) const MARGIN: usize = 384;
+/// Repeats are copied in one of these sizes, and what goes too far is overwritten later.
+const SHORT: usize = 16;
+const MIDDLE: usize = 128;
+const LONG: usize = LONGEST_REPEAT.next_multiple_of(32);
+/// The most that a phrase can write that way.
+const MARGIN: usize = LITERALS + LONG;
 
 /// A buffer that holds the stream's last bytes up to `end`.
 pub(super) struct Output<'a> {
@@ -45,49 +47,48 @@ impl Output<'_> {
         Ok(Repeat { length: repeat.length - count as u16, ..repeat })
     }
 
-    /// Writes runs until one says stop or the room gets short, and returns how many.
+    /// Writes phrases until one says stop or the room gets short, and returns how many.
     #[inline(never)]
-    pub(super) fn replay(&mut self, runs: &[Run]) -> io::Result<usize> {
-        crate::numeric::vectorised(
+    pub(super) fn replay(&mut self, phrases: &[Phrase]) -> io::Result<usize> {
+        vectorised(
             #[inline(always)]
             || {
-                let (bytes, mut end, mut rest) = (&mut *self.bytes, self.end, runs);
+                let (bytes, mut end, mut rest) = (&mut *self.bytes, self.end, phrases);
                 let Some(last) = bytes.len().checked_sub(MARGIN) else { return Ok(0) };
-                while let [run, later @ ..] = rest
+                while let [phrase, later @ ..] = rest
                     && end <= last
                 {
-                    bytes[end..end + LITERALS].copy_from_slice(&run.literals[..LITERALS]);
-                    let (length, distance) = (usize::from(run.repeat.length), usize::from(run.repeat.distance));
-                    end += usize::from(run.count);
-                    if length <= PIECE / 2 && distance >= length && distance <= end {
-                        bytes.copy_within(end - distance..end - distance + PIECE / 2, end);
-                    } else if run.repeat.length == Run::STOP.length {
+                    bytes[end..end + LITERALS].copy_from_slice(&phrase.literals[..LITERALS]);
+                    let (length, distance) = (usize::from(phrase.repeat.length), usize::from(phrase.repeat.distance));
+                    end += usize::from(phrase.count);
+                    if length <= SHORT && distance >= length && distance <= end {
+                        bytes.copy_within(end - distance..end - distance + SHORT, end);
+                    } else if phrase.repeat.length == Phrase::STOP.length {
                         break;
                     } else if length > 0 {
-                        copy(bytes, end, run.repeat)?;
+                        copy(bytes, end, phrase.repeat)?;
                     }
                     end += length;
                     rest = later;
                 }
                 self.end = end;
-                Ok(runs.len() - rest.len())
+                Ok(phrases.len() - rest.len())
             },
         )
     }
 }
 
-/// Writes a repeat at `end`, after which there must be room for [`MARGIN`] less a run's literals.
+/// Writes a repeat at `end`, after which there must be room for [`LONG`] bytes.
 #[inline(always)]
 fn copy(bytes: &mut [u8], end: usize, repeat: Repeat) -> io::Result<()> {
     let (from, length, distance) = (source(end, repeat)?, usize::from(repeat.length), usize::from(repeat.distance));
     if distance == 1 {
         let byte = bytes[from];
-        bytes[end..end + LONGEST].fill(byte);
+        bytes[end..end + LONG].fill(byte);
     } else if distance >= length {
-        let (first, second) = (PIECE * 4, LONGEST - PIECE * 4);
-        bytes.copy_within(from..from + first, end);
-        if length > first {
-            bytes.copy_within(from + first..from + first + second, end + first);
+        bytes.copy_within(from..from + MIDDLE, end);
+        if length > MIDDLE {
+            bytes.copy_within(from + MIDDLE..from + LONG, end + MIDDLE);
         }
     } else {
         // What has been written repeats with this distance, so each copy can be as long as all before it.

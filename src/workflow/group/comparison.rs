@@ -272,6 +272,8 @@ impl Tables {
         journal: &mut Journal,
     ) {
         let (mut rows, mut effects) = (Vec::new(), BTreeMap::<&String, Vec<[f64; 2]>>::new());
+        // The page shows the control beside each figure only if there is one.
+        let shown = 1 + usize::from(entries.iter().any(|(entry, _)| !entry.controls.is_empty()));
         for (entry, costs) in entries {
             let others = || entries.iter().map(|(other, _)| other);
             let same_band = |other: &&Entry| other.recipe.amplitude.band_hz == entry.recipe.amplitude.band_hz;
@@ -290,7 +292,8 @@ impl Tables {
                 name,
                 [entry.subjects as f64, level].into_iter().chain(change).chain(control).chain(*costs),
             );
-            let paired = change.into_iter().zip(control).flat_map(|(own, control)| [own, control]);
+            let paired =
+                change.into_iter().zip(control).flat_map(|(own, control)| [own, control].into_iter().take(shown));
             rows.push(
                 [entry.analysis.pipeline.as_str().into()]
                     .into_iter()
@@ -336,16 +339,19 @@ impl Tables {
         }
         self.blocks.push(Block::Heading { text: format!("{kind} in the grey matter") });
         if !bars_of.is_empty() {
-            let caption = "The mean over the pairs of pipelines that differ only in the block. The control has the same regressors with random phases.";
+            let caption = [
+                "The mean over the pairs of pipelines that differ only in the block.",
+                "The control has the same regressors with random phases.",
+            ];
             self.blocks.push(Block::figure(
                 "Each block's effect",
-                bars(&bars_of, ["regressors", "control"], "change of t (%)"),
-                caption,
+                bars(&bars_of, &["regressors", "control"][..shown], "change of t (%)"),
+                &caption[..shown].join(" "),
             ));
         }
         let changes = ["t", "mean", "SD", "retest variance"]
             .into_iter()
-            .flat_map(|name| [format!("Δ {name} (%)"), "control".into()]);
+            .flat_map(|name| [format!("Δ {name} (%)"), "control".into()].into_iter().take(shown));
         self.blocks.push(Block::table(["pipeline".into(), "t".into()].into_iter().chain(changes), rows));
     }
 }

@@ -115,7 +115,8 @@ impl Sample {
         let mut sample = Self { entries };
         sample.exclude(settings, &all, journal)?;
         preprocessing::warn(output, &Vec::from_iter(sample.included()), journal);
-        let is_gone = |subject: &&str| !in_dataset.is_empty() && !in_dataset.iter().any(|known| known == subject);
+        let known: BTreeSet<&str> = in_dataset.iter().map(String::as_str).collect();
+        let is_gone = |subject: &&str| !known.is_empty() && !known.contains(subject);
         let gone =
             Vec::from_iter(sample.subjects().into_iter().filter(is_gone).map(|subject| format!("sub-{subject}")));
         if !gone.is_empty() {

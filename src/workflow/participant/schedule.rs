@@ -125,7 +125,7 @@ mod tests {
             state.0 -= 1;
             state.1
         };
-        let size = |index: usize| if index % 10 == 0 && index < 20 { 100 } else { 10 };
+        let size = |index: usize| if matches!(index, 0 | 10) { 100 } else { 10 };
         assert!(on_four_threads(|| side_by_side(28, 100, size, work)).into_iter().all(|had_company| had_company));
     }
 }

@@ -1,12 +1,16 @@
 //! A scan as a matrix of frames by in-mask voxels.
 
+mod builder;
+
+pub(crate) use builder::SeriesBuilder;
+
 use std::ops::Range;
 
 use anyhow::Result;
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::store::{Arena, Store, TILE, TILE_COLUMNS, TILE_FRAMES};
+use super::store::{Store, TILE, TILE_COLUMNS, TILE_FRAMES};
 use super::{Mask, Smoother};
 use crate::numeric::linalg::add_gram;
 use crate::numeric::{aligned_zeros, flat, flat_mut, widest};
@@ -222,6 +226,12 @@ impl Series {
         Ok(crate::numeric::from_columns(self.frames, &averages))
     }
 
+    /// The average series of some columns, in the scan's units.
+    pub(crate) fn mean_signal(&self, columns: &[usize]) -> Result<Vec<f64>> {
+        let level = crate::numeric::summary::mean(columns.iter().map(|&column| self.means[column]));
+        Ok(self.averages(&[columns])?.iter().map(|value| value + level).collect())
+    }
+
     /// The lower triangle of `Y·Yᵀ` for some columns, frames by frames.
     pub(crate) fn gram(&self, columns: &[usize]) -> Result<Array2<f64>> {
         let part = |columns: &[usize]| -> Result<Array2<f64>> {
@@ -237,118 +247,15 @@ impl Series {
     }
 }
 
-/// Collects a scan frame by frame.
-pub(crate) struct SeriesBuilder {
-    mask: Mask,
-    frames: usize,
-    store: Store,
-    slab: Vec<f32>,
-    /// The next slab grows with each frame. Its first frame would otherwise wait for every one of its pages.
-    next: Vec<f32>,
-    first: Vec<f64>,
-    sums: Vec<f64>,
-    varies: Vec<bool>,
-}
-
-impl SeriesBuilder {
-    pub(crate) fn new(mask: Mask, arena: &Arena) -> Self {
-        let (store, total) = (Store::new(arena, mask.len()), mask.len());
-        Self {
-            frames: 0,
-            slab: Vec::new(),
-            next: Vec::new(),
-            store,
-            first: vec![0.0; total],
-            sums: vec![0.0; total],
-            varies: vec![false; total],
-            mask,
-        }
-    }
-
-    /// Adds a frame with one value a column.
-    pub(crate) fn push(&mut self, frame: &[f64]) -> Result<()> {
-        self.push_with(|start, values| values.copy_from_slice(&frame[start..start + values.len()]))
-    }
-
-    /// Adds a frame in pieces that stay in the cache: `fill` gives the values from some column on, in ascending order.
-    pub(crate) fn push_with(&mut self, mut fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
-        const TILES: usize = 16;
-        let (row, mut buffer) = (self.frames % TILE_FRAMES, [0.0; TILES * TILE_COLUMNS]);
-        if row == 0 {
-            self.slab = std::mem::replace(&mut self.next, self.store.blank());
-            self.slab.resize(self.store.slab_len, 0.0);
-        }
-        self.next.resize((row + 1) * self.store.slab_len / TILE_FRAMES, 0.0);
-        let pieces = self.slab.chunks_mut(TILES * TILE).zip(self.first.chunks_mut(TILES * TILE_COLUMNS));
-        for (number, (tiles, first)) in pieces.enumerate() {
-            let values = &mut buffer[..first.len()];
-            fill(number * TILES * TILE_COLUMNS, values);
-            if self.frames == 0 {
-                first.copy_from_slice(values);
-            }
-            let inputs = values.chunks(TILE_COLUMNS).zip(first.chunks(TILE_COLUMNS));
-            widest(
-                #[inline(always)]
-                || {
-                    for (tile, (values, first)) in tiles.chunks_exact_mut(TILE).zip(inputs) {
-                        for ((stored, value), first) in tile[row * TILE_COLUMNS..].iter_mut().zip(values).zip(first) {
-                            *stored = (value - first) as f32;
-                        }
-                    }
-                },
-            );
-        }
-        self.frames += 1;
-        if row + 1 == TILE_FRAMES { self.close_slab() } else { Ok(()) }
-    }
-
-    /// The rows that no frame has filled are 0, and so change neither total.
-    fn close_slab(&mut self) -> Result<()> {
-        let slab = std::mem::take(&mut self.slab);
-        let totals = self.sums.chunks_mut(TILE_COLUMNS).zip(self.varies.chunks_mut(TILE_COLUMNS));
-        let tiles = slab.chunks_exact(TILE).zip(totals);
-        widest(
-            #[inline(always)]
-            || {
-                for (tile, (sums, varies)) in tiles {
-                    let rows = tile.as_chunks::<TILE_COLUMNS>().0;
-                    for row in rows {
-                        sums.iter_mut().zip(row).for_each(|(sum, &stored)| *sum += f64::from(stored));
-                    }
-                    for (lane, varies) in varies.iter_mut().enumerate().filter(|(_, varies)| !**varies) {
-                        *varies = rows.iter().any(|row| row[lane] != 0.0);
-                    }
-                }
-            },
-        );
-        self.store.push(slab)
-    }
-
-    /// The series on the whole mask, for frames that were made from a series on it.
-    pub(crate) fn finish_whole(mut self) -> Result<Series> {
-        self.varies.fill(true);
-        self.finish()
-    }
-
-    /// The series. Voxels that are constant or not finite leave its mask.
-    pub(crate) fn finish(mut self) -> Result<Series> {
-        if !self.slab.is_empty() {
-            self.close_slab()?;
-        }
-        self.store.arena.leave(std::mem::take(&mut self.next));
-        let usable = |column: usize| self.varies[column] && self.sums[column].is_finite();
-        let places: Vec<u32> =
-            (0..self.mask.len()).filter(|&column| usable(column)).map(|column| column as u32).collect();
-        let centres: Vec<f64> = places.iter().map(|&place| self.sums[place as usize] / self.frames as f64).collect();
-        let means = places.iter().zip(&centres).map(|(&place, centre)| self.first[place as usize] + centre).collect();
-        Ok(Series { mask: self.mask.retain(usable), frames: self.frames, store: self.store, places, centres, means })
-    }
-}
-
 #[cfg(test)]
 impl Series {
     /// A row of voxels whose samples come from `value(frame, voxel)`.
-    pub(crate) fn from_fn(frames: usize, voxels: usize, arena: &Arena, value: impl Fn(usize, usize) -> f64) -> Self {
+    pub(crate) fn from_fn(
+        frames: usize,
+        voxels: usize,
+        arena: &super::Arena,
+        value: impl Fn(usize, usize) -> f64,
+    ) -> Self {
         let grid = super::Grid::axis_aligned([voxels, 1, 1], 2.0, [0.0; 3]).unwrap();
         let mut builder = SeriesBuilder::new(Mask::from_fn(&grid, |_| true), arena);
         for frame in 0..frames {
@@ -361,12 +268,33 @@ impl Series {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::image::Arena;
 
     fn sample(frame: usize, voxel: usize) -> f64 {
         match voxel {
             3 => 5.0,
             70 if frame == 9 => f64::NAN,
             _ => 1e9 + (frame * (voxel + 1)) as f64,
+        }
+    }
+
+    #[test]
+    fn averages_are_those_of_the_columns() {
+        let series = Series::from_fn(37, 150, &Arena::unlimited(), sample);
+        let averages = series.averages(&[&[0, 2, 3, 68, 69, 147], &[]]).unwrap();
+        let slope = (1.0 + 3.0 + 5.0 + 70.0 + 72.0 + 150.0) / 6.0;
+        assert!((0..37).all(|frame| (averages[[frame, 0]] - (frame as f64 - 18.0) * slope).abs() < 1e-10));
+        assert!(averages.column(1).iter().all(|value| value.is_nan()));
+    }
+
+    #[test]
+    fn a_series_in_spare_slabs_keeps_nothing_of_the_one_before() {
+        let arena = Arena::unlimited().reusing(Some(Default::default()));
+        drop(Series::from_fn(40, 200, &arena, |frame, _| 1e6 * frame as f64));
+        for voxels in [150, 300] {
+            let [reused, fresh] = [&arena, &Arena::unlimited()].map(|arena| Series::from_fn(37, voxels, arena, sample));
+            let all = Vec::from_iter(0..fresh.mask().len());
+            assert_eq!((reused.means(), reused.read(&all).unwrap()), (fresh.means(), fresh.read(&all).unwrap()));
         }
     }
 
