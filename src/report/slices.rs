@@ -180,11 +180,12 @@ impl<'a> Stage<'a> {
         let mut labels = Vec::new();
         for plane in &planes {
             let [across, up] = plane.axes();
+            // The same sum for every axis is several times faster than setting two of three.
+            let along = |axis: usize, length: f64| [0, 1, 2].map(|own| if own == axis { length } else { 0.0 });
+            let (mut corner, right, down) = ([plane.at; 3], along(across, pixel), along(up, -pixel));
+            (corner[across], corner[up]) = (self.bounds[across][0], self.bounds[up][1]);
             let point = |column: f64, row: f64| {
-                let mut point = [plane.at; 3];
-                point[across] = self.bounds[across][0] + (column + 0.5) * pixel;
-                point[up] = self.bounds[up][1] - (row + 0.5) * pixel;
-                point
+                [0, 1, 2].map(|a| corner[a] + (column + 0.5) * right[a] + (row + 0.5) * down[a])
             };
             for row in 0..count(up) {
                 for column in 0..count(across) {
