@@ -18,7 +18,7 @@ pub(crate) use affine::{Affine, Point, distance};
 pub(crate) use depth::distances;
 pub(crate) use grid::{Grid, Placement};
 pub(crate) use mask::Mask;
-pub(crate) use series::{Series, SeriesBuilder};
+pub(crate) use series::{Series, SeriesBuilder, Variation};
 pub(crate) use smooth::Smoother;
 pub(crate) use store::{Arena, Spares};
 pub(crate) use volume::Volume;

@@ -5,8 +5,7 @@ use ndarray::Array2;
 
 use crate::denoise::censor::Censoring;
 use crate::denoise::tissue::Tissue;
-use crate::image::Series;
-use crate::numeric::summary::column_squares;
+use crate::image::{Series, Variation};
 use crate::numeric::{flat, widest};
 
 /// The root mean square, over voxels, of the change from one frame to the next, summed up block by block.
@@ -68,18 +67,10 @@ pub(crate) struct Quality {
 }
 
 pub(crate) fn assess(series: &Series) -> Result<Quality> {
-    let frames = series.frames();
-    let (mut tsnr, mut dvars) = (Vec::new(), Dvars::new(frames));
-    series.pass(
-        |_, block| (column_squares(&block, 0..frames), Dvars::of(&block)),
-        |columns, (squares, part)| {
-            let ratio = |(mean, squares): (&f64, f64)| (mean / (squares / (frames - 1) as f64).sqrt()) as f32;
-            tsnr.extend(series.means()[columns].iter().zip(squares).map(ratio));
-            dvars.add(&part);
-            Ok(())
-        },
-    )?;
-    Ok(Quality { tsnr, dvars: dvars.finish(None) })
+    let Variation { squares, changes } = series.variation()?;
+    let ratio = |(mean, squares): (&f64, f64)| (mean / (squares / (series.frames() - 1) as f64).sqrt()) as f32;
+    let dvars = Dvars { squares: changes, voxels: series.mask().len() }.finish(None);
+    Ok(Quality { tsnr: series.means().iter().zip(squares).map(ratio).collect(), dvars })
 }
 
 /// A few hundred voxels, spread evenly and sorted by tissue, for carpet plots and spectra.

@@ -102,31 +102,32 @@ impl Frame<'_> {
         );
     }
 
-    /// Adds some voxels' values to their sums. Plain floats, which most scans hold, skip the way through double
-    /// precision, and where they are 0 the sums are not even fetched.
+    /// The samples, if they can skip the way through double precision. Most scans and all of restmap's maps can.
+    fn plain_floats(&self) -> Option<&[[u8; 4]]> {
+        let is_plain = matches!(
+            self.encoding,
+            Encoding { sample: SampleType::F32, big_endian: false, slope: 1.0, intercept: 0.0 }
+        );
+        is_plain.then_some(self.bytes.as_chunks().0)
+    }
+
+    /// Adds some voxels' values to their sums, which are not even fetched for a stretch of zeros.
     pub(super) fn add_to(&self, voxels: Range<usize>, sums: &mut [f32]) {
         const STEP: usize = 256;
         let (start, sums) = (voxels.start, &mut sums[voxels]);
-        match self.encoding {
-            Encoding { sample: SampleType::F32, big_endian: false, slope: 1.0, intercept: 0.0 } => vectorised(
-                #[inline(always)]
-                || {
-                    let stored: &[[u8; 4]] = &self.bytes.as_chunks().0[start..][..sums.len()];
-                    let add = |sums: &mut [f32], stored: &[[u8; 4]]| {
+        let Some(stored) = self.plain_floats() else {
+            return self.decode(start, sums, |sum, value| *sum += value as f32);
+        };
+        vectorised(
+            #[inline(always)]
+            || {
+                for (sums, stored) in sums.chunks_mut(STEP).zip(stored[start..].chunks(STEP)) {
+                    if stored.iter().fold(0, |any, &raw| any | u32::from_le_bytes(raw)) != 0 {
                         sums.iter_mut().zip(stored).for_each(|(sum, &raw)| *sum += f32::from_le_bytes(raw));
-                    };
-                    let ((sums, last_sums), (stored, last)) =
-                        (sums.as_chunks_mut::<STEP>(), stored.as_chunks::<STEP>());
-                    for (sums, stored) in sums.iter_mut().zip(stored) {
-                        if stored.iter().fold(0, |any, &raw| any | u32::from_le_bytes(raw)) != 0 {
-                            add(sums, stored);
-                        }
                     }
-                    add(last_sums, last);
-                },
-            ),
-            _ => self.decode(start, sums, |sum, value| *sum += value as f32),
-        }
+                }
+            },
+        );
     }
 
     /// The bytes of some voxels.
@@ -136,6 +137,10 @@ impl Frame<'_> {
     }
 
     pub(crate) fn to_vec(self) -> Vec<f32> {
+        if let Some(stored) = self.plain_floats() {
+            // Like any scaling, this turns −0 into 0.
+            return stored.iter().map(|&raw| f32::from_le_bytes(raw) + 0.0).collect();
+        }
         let mut values = vec![0.0; self.bytes.len() / self.encoding.sample.bytes()];
         self.decode(0, &mut values, |target, value| *target = value as f32);
         values

@@ -3,6 +3,7 @@
 use anyhow::Result;
 
 use super::Series;
+use super::totals::Totals;
 use crate::image::Mask;
 use crate::image::store::{Arena, Store, TILE, TILE_COLUMNS, TILE_FRAMES};
 use crate::numeric::widest;
@@ -16,8 +17,7 @@ pub(crate) struct SeriesBuilder {
     /// The next slab grows with each frame. Its first frame would otherwise wait for every one of its pages.
     next: Vec<f32>,
     first: Vec<f64>,
-    sums: Vec<f64>,
-    varies: Vec<bool>,
+    totals: Totals,
 }
 
 impl SeriesBuilder {
@@ -27,10 +27,9 @@ impl SeriesBuilder {
             frames: 0,
             slab: Vec::new(),
             next: Vec::new(),
+            totals: Totals::new(store.slab_len),
             store,
             first: vec![0.0; total],
-            sums: vec![0.0; total],
-            varies: vec![false; total],
             mask,
         }
     }
@@ -72,45 +71,35 @@ impl SeriesBuilder {
         if row + 1 == TILE_FRAMES { self.close_slab() } else { Ok(()) }
     }
 
-    /// The rows that no frame has filled are 0, and so change neither total.
     fn close_slab(&mut self) -> Result<()> {
-        let slab = std::mem::take(&mut self.slab);
-        let totals = self.sums.chunks_mut(TILE_COLUMNS).zip(self.varies.chunks_mut(TILE_COLUMNS));
-        let tiles = slab.chunks_exact(TILE).zip(totals);
-        widest(
-            #[inline(always)]
-            || {
-                for (tile, (sums, varies)) in tiles {
-                    let rows = tile.as_chunks::<TILE_COLUMNS>().0;
-                    for row in rows {
-                        sums.iter_mut().zip(row).for_each(|(sum, &stored)| *sum += f64::from(stored));
-                    }
-                    for (lane, varies) in varies.iter_mut().enumerate().filter(|(_, varies)| !**varies) {
-                        *varies = rows.iter().any(|row| row[lane] != 0.0);
-                    }
-                }
-            },
-        );
-        self.store.push(slab)
+        self.totals.add(&self.slab, (self.frames - 1) % TILE_FRAMES + 1);
+        self.store.push(std::mem::take(&mut self.slab))
     }
 
     /// The series on the whole mask, for frames that were made from a series on it.
-    pub(crate) fn finish_whole(mut self) -> Result<Series> {
-        self.varies.fill(true);
-        self.finish()
+    pub(crate) fn finish_whole(self) -> Result<Series> {
+        self.finish_where(|_| true)
     }
 
     /// The series. Voxels that are constant or not finite leave its mask.
-    pub(crate) fn finish(mut self) -> Result<Series> {
+    pub(crate) fn finish(self) -> Result<Series> {
+        self.finish_where(|squares| squares > 0.0)
+    }
+
+    fn finish_where(mut self, stays: fn(f64) -> bool) -> Result<Series> {
         if !self.slab.is_empty() {
             self.close_slab()?;
         }
-        self.store.arena.leave(std::mem::take(&mut self.next));
-        let usable = |column: usize| self.varies[column] && self.sums[column].is_finite();
-        let places: Vec<u32> =
-            (0..self.mask.len()).filter(|&column| usable(column)).map(|column| column as u32).collect();
-        let centres: Vec<f64> = places.iter().map(|&place| self.sums[place as usize] / self.frames as f64).collect();
-        let means = places.iter().zip(&centres).map(|(&place, centre)| self.first[place as usize] + centre).collect();
-        Ok(Series { mask: self.mask.retain(usable), frames: self.frames, store: self.store, places, centres, means })
+        let Self { mask, frames, store, next, first, totals, .. } = self;
+        store.arena.leave(next);
+        let usable = |column: usize| totals.at(column)[0].is_finite() && stays(totals.at(column)[1]);
+        let places: Vec<u32> = (0..mask.len()).filter(|&column| usable(column)).map(|column| column as u32).collect();
+        let centres: Vec<f64> = places.iter().map(|&place| totals.at(place as usize)[0] / frames as f64).collect();
+        let means = places.iter().zip(&centres).map(|(&place, centre)| first[place as usize] + centre).collect();
+        let mut series = Series { mask: mask.retain(usable), frames, store, places, centres, means, variation: None };
+        // A constant voxel adds nothing to the changes, and one that is not finite spoils them.
+        series.variation =
+            totals.changes.iter().all(|change| change.is_finite()).then(|| series.variation_from(totals));
+        Ok(series)
     }
 }

@@ -1,6 +1,7 @@
 //! A scan as a matrix of frames by in-mask voxels.
 
 mod builder;
+mod totals;
 
 pub(crate) use builder::SeriesBuilder;
 
@@ -9,6 +10,7 @@ use std::ops::Range;
 use anyhow::Result;
 use ndarray::Array2;
 use rayon::prelude::*;
+use totals::Totals;
 
 use super::store::{Store, TILE, TILE_COLUMNS, TILE_FRAMES};
 use super::{Mask, Smoother};
@@ -28,6 +30,17 @@ pub(crate) struct Series {
     /// What to subtract from a column's stored samples to give them mean zero.
     centres: Vec<f64>,
     means: Vec<f64>,
+    /// Where it came with the building.
+    variation: Option<Variation>,
+}
+
+/// Sums of squares of a series.
+#[derive(Clone)]
+pub(crate) struct Variation {
+    /// For each column, about its mean.
+    pub(crate) squares: Vec<f64>,
+    /// For each frame, of the columns' changes from the frame before. The first means nothing.
+    pub(crate) changes: Vec<f64>,
 }
 
 /// Some columns that lie in one tile.
@@ -54,6 +67,35 @@ impl Series {
     /// Each voxel's mean over time.
     pub(crate) fn means(&self) -> &[f64] {
         &self.means
+    }
+
+    pub(crate) fn variation(&self) -> Result<Variation> {
+        if let Some(known) = &self.variation {
+            return Ok(known.clone());
+        }
+        let (mut totals, mut samples) = (Totals::new(self.store.slab_len), vec![0.0; self.store.slab_len]);
+        let groups = self.by_tile(&Vec::from_iter(0..self.mask.len()));
+        for (slab, first) in (0..self.frames).step_by(TILE_FRAMES).enumerate() {
+            // The voxels that left the mask stay 0.
+            for Group { tile, lanes, .. } in &groups {
+                let stored = self.store.tile(slab, *tile)?;
+                for (row, stored) in
+                    samples[tile * TILE..].chunks_exact_mut(TILE_COLUMNS).zip(stored.chunks_exact(TILE_COLUMNS))
+                {
+                    lanes.iter().for_each(|&lane| row[lane] = stored[lane]);
+                }
+            }
+            totals.add(&samples, TILE_FRAMES.min(self.frames - first));
+        }
+        Ok(self.variation_from(totals))
+    }
+
+    fn variation_from(&self, totals: Totals) -> Variation {
+        let about_mean = |(&place, centre): (&u32, &f64)| {
+            let [sum, squares] = totals.at(place as usize);
+            squares - centre * sum
+        };
+        Variation { squares: self.places.iter().zip(&self.centres).map(about_mean).collect(), changes: totals.changes }
     }
 
     /// The demeaned series of some columns; fastest when they ascend.
@@ -152,6 +194,7 @@ impl Series {
             places: (0..total as u32).collect(),
             centres: vec![0.0; total],
             means,
+            variation: None,
         })
     }
 
@@ -275,6 +318,21 @@ mod tests {
             3 => 5.0,
             70 if frame == 9 => f64::NAN,
             _ => 1e9 + (frame * (voxel + 1)) as f64,
+        }
+    }
+
+    #[test]
+    fn the_variation_is_that_of_the_voxels_that_stay() {
+        // With a constant voxel, with one that is not finite as well, and for a series that was not built from frames.
+        for (voxels, is_mapped) in [(70, false), (150, false), (150, true)] {
+            let built =
+                Series::from_fn(37, voxels, &Arena::unlimited(), |frame, voxel| sample(frame * frame % 40, voxel));
+            let series = if is_mapped { built.map(|_, block| *block *= 2.0).unwrap() } else { built };
+            let block = series.read(&Vec::from_iter(0..series.mask().len())).unwrap();
+            let Variation { squares, changes } = series.variation().unwrap();
+            let is_close = |own: f64, values: ndarray::Array1<f64>| (own - values.dot(&values)).abs() <= 1e-12 * own;
+            assert!((0..block.ncols()).all(|column| is_close(squares[column], block.column(column).to_owned())));
+            assert!((1..37).all(|frame| is_close(changes[frame], &block.row(frame) - &block.row(frame - 1))));
         }
     }
 
