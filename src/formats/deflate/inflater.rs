@@ -107,7 +107,7 @@ impl Inflater {
         // Lanes beyond the end of the block are wasted. Most writers make each block about as long as the last.
         let taken = usize::try_from(input.bits_taken() - self.began).unwrap_or(usize::MAX);
         let expected = (self.usual_bits + self.usual_bits / 64).abs_diff(taken);
-        let bits = expected.clamp(LANE_BITS.start, LANE_BITS.end).min(2 * output.room());
+        let bits = expected.clamp(LANE_BITS.start, LANE_BITS.end).min(6 * output.room());
         input.want(bits / 7 + 32)?;
         if bits < LANE_BITS.start {
             return self.decode_one(input, output).map(drop);

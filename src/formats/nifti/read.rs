@@ -1,6 +1,7 @@
 //! Streaming one image file.
 
 use std::io::{self, BufRead, Read};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -16,6 +17,8 @@ use crate::image::{Grid, Volume};
 const BEST_COMPRESSION: u64 = 1032;
 /// Frames are handed from the inflating thread to the decoding one in batches of about this size.
 const BATCH_BYTES: usize = 4 << 20;
+/// A batch is inflated in pieces that stay in the cache, and hold whole samples.
+const PIECE_BYTES: usize = 1 << 19;
 
 /// A file's content, inflated if it is gzipped.
 struct Source {
@@ -47,6 +50,27 @@ fn partner(path: &Path, extension: &str) -> PathBuf {
     let [plain, zipped, upper] = [extension.to_owned(), format!("{extension}.gz"), extension.to_uppercase()]
         .map(|extension| path.with_file_name(format!("{stem}{extension}")));
     [zipped, upper].into_iter().find(|other| !plain.exists() && other.exists()).unwrap_or(plain)
+}
+
+/// Adjacent voxels of one frame.
+pub(super) struct Part<'a> {
+    /// The frame's number, and the index of the first voxel.
+    pub(super) number: usize,
+    pub(super) first: usize,
+    pub(super) samples: Frame<'a>,
+}
+
+pub(super) type Sift<'a> = dyn FnMut(Part, &mut Vec<u8>) + Send + 'a;
+
+pub(super) fn keep_all(part: Part, kept: &mut Vec<u8>) {
+    kept.extend_from_slice(part.samples.bytes);
+}
+
+/// What was kept of some frames, and where each ends.
+#[derive(Default)]
+struct Batch {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
 }
 
 /// An image whose header has been read and checked against the size of its file.
@@ -96,34 +120,65 @@ impl Reader {
     /// Hands the first `frames` frames to `take`, which works on one batch while the next is inflated. If those are
     /// all frames, the file is read to its end, which is where gzip finds corruption, and the checksums of
     /// [`Self::files`] are returned.
-    pub(super) fn stream(self, frames: usize, mut take: impl FnMut(Frame) -> Result<()> + Send) -> Result<Vec<String>> {
+    ///
+    /// `sift` sees each part of a frame as soon as it is inflated, and adds the samples that `take` is to get.
+    pub(super) fn stream(
+        self,
+        frames: usize,
+        sift: &mut Sift,
+        take: &mut (dyn FnMut(Frame) -> Result<()> + Send),
+    ) -> Result<Vec<String>> {
         let Self { header, data_path, header_path, source: Source { mut content, feed, .. } } = self;
         let damaged = |error: io::Error| anyhow!("{} is damaged or cut short: {error}", data_path.display());
         let padding = header.offset - if header.paired { 0 } else { header.length };
         io::copy(&mut content.by_ref().take(padding), &mut io::sink()).map_err(damaged)?;
 
-        let frame_bytes = header.frame_bytes();
-        let (mut current, mut next, mut done) = (Vec::new(), Vec::new(), 0);
-        while done < frames || !current.is_empty() {
+        let (frame_bytes, encoding) = (header.frame_bytes(), header.encoding);
+        let mut piece = vec![0; PIECE_BYTES.min(frames.saturating_mul(frame_bytes))];
+        // A batch grows only as data arrive, so a header that promises too much allocates nothing.
+        let mut fill = |numbers: Range<usize>, batch: &mut Batch| {
+            let (mut number, mut offset) = (numbers.start, 0);
+            batch.bytes.clear();
+            batch.ends.clear();
+            while number < numbers.end {
+                let wanted = piece.len().min((numbers.end - number) * frame_bytes - offset);
+                let length = read_all(&mut content, &mut piece[..wanted]).map_err(damaged)?;
+                ensure!(
+                    length == wanted,
+                    "{} is cut short: it ends in frame {} of {}",
+                    data_path.display(),
+                    number + (offset + length) / frame_bytes + 1,
+                    header.frames
+                );
+                let mut rest = &piece[..length];
+                while let Some(bytes) =
+                    rest.split_off(..rest.len().min(frame_bytes - offset)).filter(|part| !part.is_empty())
+                {
+                    sift(
+                        Part { number, first: offset / encoding.sample.bytes(), samples: Frame { bytes, encoding } },
+                        &mut batch.bytes,
+                    );
+                    offset += bytes.len();
+                    if offset == frame_bytes {
+                        batch.ends.push(batch.bytes.len());
+                        (number, offset) = (number + 1, 0);
+                    }
+                }
+            }
+            Ok(())
+        };
+        let (mut current, mut next, mut done) = (Batch::default(), Batch::default(), 0);
+        while done < frames || !current.ends.is_empty() {
             let count = (BATCH_BYTES / frame_bytes).max(1).min(frames - done);
             let (filled, taken) = rayon::join(
-                || fill(&mut content, &mut next, count * frame_bytes),
+                || fill(done..done + count, &mut next),
                 || {
                     feed.read_ahead(if done + count < frames { BATCH_BYTES } else { 0 });
-                    current
-                        .chunks_exact(frame_bytes)
-                        .try_for_each(|bytes| take(Frame { bytes, encoding: header.encoding }))
+                    let mut frames = [&0].into_iter().chain(&current.ends).zip(&current.ends);
+                    frames.try_for_each(|(&start, &end)| take(Frame { bytes: &current.bytes[start..end], encoding }))
                 },
             );
-            taken?;
-            filled.map_err(damaged)?;
-            ensure!(
-                next.len() == count * frame_bytes,
-                "{} is cut short: it ends in frame {} of {}",
-                data_path.display(),
-                done + next.len() / frame_bytes + 1,
-                header.frames
-            );
+            taken.and(filled)?;
             done += count;
             std::mem::swap(&mut current, &mut next);
         }
@@ -136,22 +191,16 @@ impl Reader {
     }
 }
 
-/// Makes `buffer` the next `length` bytes, or as many as there are. It grows only as data arrive, so a header that
-/// promises too much allocates nothing.
-fn fill(content: &mut impl Read, buffer: &mut Vec<u8>, length: usize) -> io::Result<()> {
+/// Fills a buffer unless the content ends, and returns how far it got.
+fn read_all(content: &mut impl Read, buffer: &mut [u8]) -> io::Result<usize> {
     let mut filled = 0;
-    while filled < length {
-        if filled == buffer.len() {
-            buffer.resize(length.min(filled + 2 * BATCH_BYTES), 0);
-        }
-        let end = length.min(buffer.len());
-        match content.read(&mut buffer[filled..end])? {
+    while filled < buffer.len() {
+        match content.read(&mut buffer[filled..])? {
             0 => break,
             count => filled += count,
         }
     }
-    buffer.truncate(filled);
-    Ok(())
+    Ok(filled)
 }
 
 pub(crate) fn read_header(path: &Path) -> Result<Header> {
@@ -164,7 +213,7 @@ pub(crate) fn read_volume(path: &Path) -> Result<Volume> {
     let frames = reader.header.frames;
     ensure!(frames == 1, "{} holds {frames} volumes, but one was expected", path.display());
     let mut volume = Volume { grid: reader.header.grid.clone(), data: Vec::new() };
-    reader.stream(1, |frame| {
+    reader.stream(1, &mut keep_all, &mut |frame| {
         volume.data = frame.to_vec();
         Ok(())
     })?;
@@ -177,7 +226,7 @@ pub(crate) fn read_vectors(path: &Path) -> Result<(Grid, [Vec<f32>; 3])> {
     ensure!(reader.header.is_vectors, "{} is not a field of vectors", path.display());
     let (grid, mut components) = (reader.header.grid.clone(), <[Vec<f32>; 3]>::default());
     let mut open = components.iter_mut();
-    reader.stream(3, |frame| {
+    reader.stream(3, &mut keep_all, &mut |frame| {
         open.next().into_iter().for_each(|component| *component = frame.to_vec());
         Ok(())
     })?;

@@ -62,7 +62,7 @@ pub(super) struct Encoding {
     pub(super) intercept: f64,
 }
 
-/// The undecoded bytes of one volume.
+/// The undecoded bytes of one volume, or of some of its voxels.
 #[derive(Clone, Copy)]
 pub(crate) struct Frame<'a> {
     pub(super) bytes: &'a [u8],
@@ -111,17 +111,16 @@ impl Frame<'_> {
         is_plain.then_some(self.bytes.as_chunks().0)
     }
 
-    /// Adds some voxels' values to their sums, which are not even fetched for a stretch of zeros.
-    pub(super) fn add_to(&self, voxels: Range<usize>, sums: &mut [f32]) {
+    /// Adds each voxel's value to its sum. The sums are not even fetched for a stretch of zeros.
+    pub(super) fn add_to(&self, sums: &mut [f32]) {
         const STEP: usize = 256;
-        let (start, sums) = (voxels.start, &mut sums[voxels]);
         let Some(stored) = self.plain_floats() else {
-            return self.decode(start, sums, |sum, value| *sum += value as f32);
+            return self.decode(0, sums, |sum, value| *sum += value as f32);
         };
         vectorised(
             #[inline(always)]
             || {
-                for (sums, stored) in sums.chunks_mut(STEP).zip(stored[start..].chunks(STEP)) {
+                for (sums, stored) in sums.chunks_mut(STEP).zip(stored.chunks(STEP)) {
                     if stored.iter().fold(0, |any, &raw| any | u32::from_le_bytes(raw)) != 0 {
                         sums.iter_mut().zip(stored).for_each(|(sum, &raw)| *sum += f32::from_le_bytes(raw));
                     }
@@ -130,8 +129,11 @@ impl Frame<'_> {
         );
     }
 
-    /// The bytes of some voxels.
-    pub(super) fn part(&self, voxels: &Range<usize>) -> &[u8] {
+    pub(super) fn len(&self) -> usize {
+        self.bytes.len() / self.encoding.sample.bytes()
+    }
+
+    pub(super) fn bytes_of(&self, voxels: Range<usize>) -> &[u8] {
         let size = self.encoding.sample.bytes();
         &self.bytes[size * voxels.start..size * voxels.end]
     }
@@ -141,7 +143,7 @@ impl Frame<'_> {
             // Like any scaling, this turns −0 into 0.
             return stored.iter().map(|&raw| f32::from_le_bytes(raw) + 0.0).collect();
         }
-        let mut values = vec![0.0; self.bytes.len() / self.encoding.sample.bytes()];
+        let mut values = vec![0.0; self.len()];
         self.decode(0, &mut values, |target, value| *target = value as f32);
         values
     }

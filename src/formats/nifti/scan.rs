@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
-use super::read::Reader;
+use super::read::{Part, Reader, Sift, keep_all};
 use super::{Frame, Header};
 use crate::image::{Arena, Mask, Series, SeriesBuilder, Volume};
 
@@ -51,6 +51,15 @@ impl Scan {
     pub(crate) fn stream(
         &self,
         frames: usize,
+        take: impl FnMut(usize, Frame) -> Result<()> + Send,
+    ) -> Result<Vec<String>> {
+        self.stream_sifted(frames, &mut keep_all, take)
+    }
+
+    fn stream_sifted(
+        &self,
+        frames: usize,
+        sift: &mut Sift,
         mut take: impl FnMut(usize, Frame) -> Result<()> + Send,
     ) -> Result<Vec<String>> {
         let (mut number, mut checksums) = (0, Vec::new());
@@ -60,8 +69,9 @@ impl Scan {
             }
             let reader = Reader::open(part)?;
             ensure!(reader.header.grid.matches(&self.header.grid), "{} changed while it was read", part.display());
-            let count = reader.header.frames.min(frames - number);
-            checksums.extend(reader.stream(count, |frame| {
+            let (before, count) = (number, reader.header.frames.min(frames - number));
+            let mut sift = |part: Part, kept: &mut Vec<u8>| sift(Part { number: before + part.number, ..part }, kept);
+            checksums.extend(reader.stream(count, &mut sift, &mut |frame| {
                 number += 1;
                 take(number - 1, frame)
             })?);
@@ -98,23 +108,23 @@ impl Scan {
                 None => runs.push(index..index + 1),
             }
         }
-        let (mut sums, mut inside) = (vec![0.0_f32; mask.grid().len()], Vec::new());
+        let mut sums = vec![0.0_f32; mask.grid().len()];
+        let mut sift = |Part { number, first, samples }: Part, inside: &mut Vec<u8>| {
+            if number >= skip {
+                let end = first + samples.len();
+                samples.add_to(&mut sums[first..end]);
+                for run in runs[runs.partition_point(|run| run.end <= first)..].iter().take_while(|run| run.start < end)
+                {
+                    inside.extend_from_slice(samples.bytes_of(run.start.max(first) - first..run.end.min(end) - first));
+                }
+            }
+        };
         let mut builder = SeriesBuilder::new(mask, arena);
-        let checksums = self.stream(self.header.frames, |number, frame| {
+        let checksums = self.stream_sifted(self.header.frames, &mut sift, |number, inside| {
             progress(number as f64 / self.header.frames as f64);
             if number < skip {
                 return Ok(());
             }
-            // The sums keep pace with the mask's voxels, so that a frame is fetched from memory once.
-            let mut summed = 0;
-            inside.clear();
-            for some in runs.chunks(32) {
-                let end = some[some.len() - 1].end;
-                frame.add_to(std::mem::replace(&mut summed, end)..end, &mut sums);
-                some.iter().for_each(|run| inside.extend_from_slice(frame.part(run)));
-            }
-            frame.add_to(summed..sums.len(), &mut sums);
-            let inside = Frame { bytes: &inside, ..frame };
             builder.push_with(|start, values| inside.decode(start, values, |target, value| *target = value))
         })?;
         let frames = (self.header.frames - skip) as f32;
