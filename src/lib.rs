@@ -10,7 +10,7 @@
 //! | `report` | pages, figures and the methods text |
 //! | `simulate` | studies with a known truth |
 //! | `bids` | entities, discovery, sidecars, output names, records |
-//! | `formats` | NIfTI, tables and other files; atomic writes |
+//! | `formats` | NIfTI, gzip, tables and other files; atomic writes |
 //! | `stats` | the linear model, permutation, random fields, clusters, NBS, reliability |
 //! | `measures` | amplitude, connectivity and quality figures |
 //! | `preprocess` | brain extraction, realignment, distortion, registration, segmentation |
