@@ -10,8 +10,16 @@ use ndarray::Array2;
 use super::{flat, flat_mut, lanes, widest};
 
 const LANES: usize = 8;
+
+type Split = fn(&Stockham, usize, &[Samples], &mut [Samples]);
+
+const fn radix<const P: usize>() -> (usize, Split) {
+    (P, Stockham::split::<P>)
+}
+
 /// The factors that a length may have. Each is code of its own, and large ones are slow.
-const RADICES: [usize; 7] = [4, 2, 3, 5, 7, 11, 13];
+const RADICES: [(usize, Split); 7] =
+    [radix::<4>(), radix::<2>(), radix::<3>(), radix::<5>(), radix::<7>(), radix::<11>(), radix::<13>()];
 
 /// The real and the imaginary parts of one sample of each series.
 #[derive(Clone, Copy, Default)]
@@ -84,7 +92,7 @@ fn butterfly<const P: usize>(x: &[Samples; P], roots: &[[f64; 2]; P], mut put: i
 
 pub(super) struct Stockham {
     frames: usize,
-    radices: Vec<usize>,
+    radices: Vec<(usize, Split)>,
     /// As many as the complex transform is long.
     roots: Vec<[f64; 2]>,
     /// What makes each bin of the series from that of the complex transform and the conjugate of its mirror image.
@@ -98,8 +106,9 @@ impl Stockham {
         let length = if frames.is_multiple_of(2) { frames / 2 } else { frames };
         let (mut radices, mut rest) = (Vec::new(), length);
         while rest != 1 {
-            radices.push(RADICES.into_iter().find(|&radix| rest >= radix && rest.is_multiple_of(radix))?);
-            rest /= radices[radices.len() - 1];
+            let (radix, split) = RADICES.into_iter().find(|&(radix, _)| rest >= radix && rest.is_multiple_of(radix))?;
+            radices.push((radix, split));
+            rest /= radix;
         }
         let scale = 1.0 / frames as f64;
         let weights = roots(frames).into_iter().skip(1).take(frames / 2).map(|[cos, sin]| {
@@ -168,16 +177,7 @@ impl Stockham {
                 },
             );
             let mut count = 1;
-            for &radix in &self.radices {
-                let split = match radix {
-                    2 => Self::split::<2>,
-                    3 => Self::split::<3>,
-                    4 => Self::split::<4>,
-                    5 => Self::split::<5>,
-                    7 => Self::split::<7>,
-                    11 => Self::split::<11>,
-                    _ => Self::split::<13>,
-                };
+            for &(radix, split) in &self.radices {
                 split(self, count, &samples, &mut spare);
                 std::mem::swap(&mut samples, &mut spare);
                 count *= radix;

@@ -105,13 +105,7 @@ impl Bits<'_> {
 
 /// A piece of a stream that refers to nothing before it and ends on a byte, so that pieces can be made in parallel.
 pub(crate) fn compress(bytes: &[u8]) -> Vec<u8> {
-    let (stretches, mut by_place) = (
-        vectorised(
-            #[inline(always)]
-            || stretches(bytes),
-        ),
-        [[0; SYMBOLS]; 4],
-    );
+    let (stretches, mut by_place) = (stretches(bytes), [[0; SYMBOLS]; 4]);
     for Stretch { literals, run, .. } in &stretches {
         // Apart for each byte of a float, since adding to one count twice in a row has to wait.
         let (words, rest) = literals.as_chunks::<4>();

@@ -41,9 +41,9 @@ impl Inflater {
         Self { block: Block::Ended, is_last: false, codes, lanes, pending: Repeat::NONE, began: 0, usual_bits: 0 }
     }
 
-    /// Begins another stream.
+    /// Begins another stream, after one that is done.
     pub(crate) fn restart(&mut self) {
-        (self.block, self.is_last, self.pending) = (Block::Ended, false, Repeat::NONE);
+        self.is_last = false;
     }
 
     pub(crate) fn is_done(&self) -> bool {
@@ -170,12 +170,11 @@ mod tests {
 
     use super::*;
     use crate::formats::deflate::compress;
+    use crate::numeric::random::Stream;
 
-    fn random(mut state: u64) -> impl FnMut() -> u32 {
-        move || {
-            state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
-            (state >> 32) as u32
-        }
+    fn random(seed: u64) -> impl FnMut() -> u32 {
+        let mut stream = Stream::new(seed, "test", 0);
+        move || stream.uniform(0.0, u32::MAX.into()) as u32
     }
 
     /// For each length of a phrase: noisy floats, integers that often repeat, and bytes with long words; then short
