@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 
 use clap::{ArgAction, Args, CommandFactory, Parser, Subcommand, ValueEnum};
+use restmap_core::species::Species;
+use restmap_preproc::slice_timing::SliceOrder;
+use restmap_signal::denoise::recipe::DummyScans;
+use restmap_stats::inference::Correction;
 use serde::{Deserialize, Serialize};
 
 use super::generated::Document;
 use super::slurm::Slurm;
 use super::statistics::{Nbs, Statistics};
 use super::tools::{Lnm, View};
-use crate::denoise::recipe::DummyScans;
-use crate::denoise::species::Species;
-use crate::preprocess::slice_timing::SliceOrder;
-use crate::stats::inference::Correction;
 use crate::workflow::preproc::Step;
 
 /// Resting-state fMRI to ALFF, fALFF, hfALFF and connectivity maps, quality reports and group statistics.

@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
+use restmap_io::{nifti, toml_file};
+use restmap_signal::denoise::recipe::Pipeline;
 use serde::Serialize;
 use toml::{Table, Value};
 
 use super::args::Options;
 use super::statistics::Statistics;
-use crate::bids::derivative::{FORMAT_VERSION, VERSION, check_format};
-use crate::denoise::recipe::Pipeline;
-use crate::formats::{nifti, toml_file};
+use crate::store::derivative::{FORMAT_VERSION, VERSION, check_format};
 use crate::workflow::targets::split_atlas;
 
 /// The options that were set.
@@ -43,7 +43,7 @@ pub(super) fn load(
         let flags = super::args::command();
         let known: Vec<&str> = flags.get_arguments().map(|argument| argument.get_id().as_str()).collect();
         if let Some(key) = table.keys().find(|key| !known.contains(&key.as_str())) {
-            anyhow::bail!("unknown key `{key}`{}", crate::suggest::help(key, known));
+            anyhow::bail!("unknown key `{key}`{}", restmap_core::suggest::help(key, known));
         }
         let statistical = Statistics::augment_args(clap::Command::new(""));
         let (theirs, own) = table

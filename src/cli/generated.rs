@@ -4,7 +4,7 @@ use clap::{Arg, ArgAction, Command};
 use serde_json::{Value, json};
 
 use super::args;
-use crate::bids::derivative::VERSION;
+use crate::store::derivative::VERSION;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub(super) enum Document {

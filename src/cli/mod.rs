@@ -15,12 +15,12 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::FromArgMatches;
 use log::LevelFilter;
+use restmap_core::journal::count;
 
 use self::args::{Cli, Command, Level, Modes, Options, Running, Study};
 use self::resolve::Call;
 use self::statistics::Statistics;
 use crate::console;
-use crate::journal::count;
 use crate::workflow::{self, Outcome};
 
 const NOTHING_DONE: u8 = 1;

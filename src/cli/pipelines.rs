@@ -3,15 +3,15 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use restmap_core::numeric::band::Band;
+use restmap_core::species::Species;
+use restmap_core::suggest;
+use restmap_io::bids::name::{capitalised, check_label, to_label};
+use restmap_io::toml_file;
+use restmap_signal::denoise::recipe::{Pipeline, Recipe};
 use toml::Table;
 
-use crate::bids::name::{capitalised, check_label, to_label};
-use crate::denoise::builtin::{self, Builtin};
-use crate::denoise::recipe::{Pipeline, Recipe};
-use crate::denoise::species::Species;
-use crate::formats::toml_file;
-use crate::numeric::band::Band;
-use crate::suggest;
+use crate::study::builtin::{self, Builtin};
 
 /// Values of `desc` that other files of the output folder use.
 const RESERVED: [&str; 4] = ["brain", "mean", "preproc", "confounds"];
@@ -60,7 +60,7 @@ pub(super) fn recipe(mut table: Table, species: Option<Species>) -> Result<Recip
     for block in blocks.filter(|block| block.get("kind").and_then(toml::Value::as_str) == Some("tissue")) {
         block.entry("erode_mm").or_insert(species.usual_mask_rule().erode_mm.into());
     }
-    let mut merged: Table = species.base_recipe().parse()?;
+    let mut merged: Table = builtin::for_species(species).parse()?;
     toml_file::overlay(&mut merged, own);
     Ok(Recipe { species, ..toml_file::convert(merged)? })
 }

@@ -4,20 +4,20 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use restmap_core::numeric::band::Band;
+use restmap_core::species::Species;
+use restmap_core::targets::Target;
+use restmap_io::bids::name::bare;
+use restmap_io::bids::selection::Selection;
+use restmap_io::bids::template::Template;
+use restmap_io::bids::timing::PLAUSIBLE_S;
+use restmap_signal::denoise::recipe::{AmplitudeMeasure, Pipeline, check_range};
+use restmap_sim::Plan;
 use toml::Table;
 
 use super::args::{Measure, Modes, Options, Running, Study};
 use super::statistics::Statistics;
 use super::{config, pipelines};
-use crate::bids::name::bare;
-use crate::bids::selection::Selection;
-use crate::bids::template::Template;
-use crate::bids::timing::PLAUSIBLE_S;
-use crate::denoise::recipe::{AmplitudeMeasure, Pipeline, check_range};
-use crate::denoise::species::Species;
-use crate::measures::targets::Target;
-use crate::numeric::band::Band;
-use crate::simulate::Plan;
 use crate::workflow::participant::{self, Extra, IcaInputs, Request};
 use crate::workflow::resources::Resources;
 use crate::workflow::source::Source;
@@ -217,7 +217,7 @@ impl<'a> Call<'a> {
 
     fn ica_inputs(&self) -> Result<IcaInputs> {
         let options = &self.options;
-        options.ica_model.iter().try_for_each(|path| crate::formats::fix::Model::read(path).map(drop))?;
+        options.ica_model.iter().try_for_each(|path| crate::store::classifier::Model::read(path).map(drop))?;
         for folder in options.ica_labels.iter().chain(&options.aroma_masks) {
             ensure!(folder.is_dir(), "{} is not a folder", folder.display());
         }

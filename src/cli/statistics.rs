@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use regex_lite::Regex;
+use restmap_core::targets::Target;
+use restmap_signal::denoise::recipe::check_range;
+use restmap_stats::inference::{Correction, Size};
 use serde::{Deserialize, Serialize};
 
 use super::resolve::Call;
-use crate::denoise::recipe::check_range;
-use crate::measures::targets::Target;
-use crate::stats::inference::{Correction, Size};
 use crate::workflow::group::{self, CohortSource, DesignSettings, Inference, nbs};
 use crate::workflow::targets;
 
@@ -79,7 +79,7 @@ pub(super) struct Nbs {
     nodes: Option<PathBuf>,
     /// Sets the default threshold
     #[arg(long, default_value = "human")]
-    species: crate::denoise::species::Species,
+    species: restmap_core::species::Species,
     /// The seed of all random numbers
     #[arg(long, default_value_t = 0, value_name = "N")]
     random_seed: u64,
@@ -188,7 +188,7 @@ impl Call<'_> {
                     }
                     pipelines.extend(resolved.into_iter().map(|pipeline| pipeline.label));
                 }
-                Err(error) if crate::bids::name::check_label("", argument).is_err() => return Err(error),
+                Err(error) if restmap_io::bids::name::check_label("", argument).is_err() => return Err(error),
                 Err(_) => pipelines.push(argument.clone()),
             }
         }
@@ -199,7 +199,7 @@ impl Call<'_> {
         ];
         let mut usual: Vec<PathBuf> =
             folders.into_iter().flatten().map(|folder| folder.join("participants.tsv")).collect();
-        if let Some(manifest) = crate::bids::manifest::find(self.bids_dir) {
+        if let Some(manifest) = restmap_io::bids::manifest::find(self.bids_dir) {
             usual = vec![manifest.with_file_name("participants.tsv"), manifest];
         }
         let given = options.atlas.iter().map(|argument| targets::atlas(argument)).collect::<Result<Vec<_>>>()?;

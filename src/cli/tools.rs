@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::Args;
+use restmap_core::species::Species;
+use restmap_signal::denoise::recipe::{DummyScans, check_range};
 
 use super::Work;
 use super::args::{Modes, Options, Running};
 use super::resolve::Call;
 use super::statistics::Statistics;
-use crate::denoise::recipe::{DummyScans, check_range};
-use crate::denoise::species::Species;
 use crate::workflow::group::lesions;
 use crate::workflow::{targets, view};
 

@@ -1,5 +1,9 @@
 //! The page on which a run's components are looked at and labelled.
 
+use restmap_core::image::{Mask, Volume};
+use restmap_core::numeric::summary::quantile;
+use restmap_io::fix::Label;
+use restmap_signal::denoise::ica::Decomposition;
 use serde_json::json;
 
 use super::chart::{Lines, Trace};
@@ -7,10 +11,6 @@ use super::page::{Block, Page};
 use super::raster::Palette;
 use super::slices::{Scale, Stage};
 use super::svg::short;
-use crate::denoise::ica::Decomposition;
-use crate::formats::fix::Label;
-use crate::image::{Mask, Volume};
-use crate::numeric::summary::quantile;
 
 pub(crate) struct Components<'a> {
     /// The stem of the decomposition's folder.

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use restmap_core::numeric::summary::quantile;
+
 use super::chart::{Axes, LEFT, RIGHT, extent, padded};
 use super::matrix::clipped;
 use super::svg::{Svg, WIDTH, colour, short};
-use crate::numeric::summary::quantile;
 
 /// A histogram, with a line at the `observed` value.
 pub(crate) fn histogram(values: &[f64], label: &str, observed: Option<f64>) -> String {

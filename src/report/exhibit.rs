@@ -71,7 +71,7 @@ impl Carpet {
     pub(crate) fn new(series: &Array2<f64>, groups: &[(String, usize)], tr_s: f64) -> Self {
         let mut pixels = Vec::with_capacity(series.len());
         for voxel in series.columns() {
-            let spread = crate::numeric::summary::variance(voxel.iter().copied()).sqrt();
+            let spread = restmap_core::numeric::summary::variance(voxel.iter().copied()).sqrt();
             pixels.extend(
                 voxel.iter().map(|value| if value.is_nan() { mark(0) } else { grey(0.5 + value / spread / 4.0) }),
             );

@@ -13,7 +13,7 @@ pub(crate) struct Nodes {
     /// Empty, or one for each name.
     pub(crate) networks: Vec<String>,
     /// Empty, or one for each name.
-    pub(crate) centres: Vec<crate::image::Point>,
+    pub(crate) centres: Vec<restmap_core::image::Point>,
 }
 
 impl Nodes {

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
+use restmap_core::journal::{Journal, Kind};
 use serde::Deserialize;
 
 use super::page::Block;
-use crate::bids::derivative::VERSION;
-use crate::journal::{Journal, Kind};
+use crate::store::derivative::VERSION;
 
 #[derive(Deserialize)]
 struct Reference {
@@ -159,7 +159,10 @@ mod tests {
 
     #[test]
     fn every_citation_in_the_source_is_in_the_list() {
-        let sources = walkdir::WalkDir::new(concat!(env!("CARGO_MANIFEST_DIR"), "/src")).into_iter().flatten();
+        let sources = ["src", "crates"]
+            .into_iter()
+            .flat_map(|folder| walkdir::WalkDir::new(std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(folder)))
+            .flatten();
         let pattern = regex_lite::Regex::new(r"@([a-z]+\d{4})").unwrap();
         for text in sources.filter_map(|entry| std::fs::read_to_string(entry.path()).ok()) {
             pattern.captures_iter(&text).for_each(|found| assert!(REFERENCES.contains_key(&found[1]), "{}", &found[1]));

@@ -1,11 +1,12 @@
 //! The one page model behind every report, and its rendering into a self-contained file.
 
 use anyhow::Result;
-use minijinja::{Environment, Value, context, value::Serde};
+use minijinja::value::Serde;
+use minijinja::{Environment, Value, context};
 use serde::Serialize;
 
 use super::svg::short;
-use crate::bids::derivative::VERSION;
+use crate::store::derivative::VERSION;
 
 #[derive(Clone, Default, Serialize)]
 pub(crate) struct Cell {

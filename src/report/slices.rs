@@ -1,12 +1,12 @@
 //! Rows of slices. They are cut in world coordinates, so left is on the left however an image is stored.
 
+use restmap_core::image::{Mask, Point, Volume};
+use restmap_core::numeric::summary::quantile;
 use serde::{Deserialize, Serialize};
 
 use super::chart::extent;
 use super::raster::{Palette, grey, level, mark, mark_colour};
 use super::svg::{Svg, WIDTH, short};
-use crate::image::{Mask, Point, Volume};
-use crate::numeric::summary::quantile;
 
 const SLICES: usize = 6;
 const MOST_PIXELS: f64 = 150.0;

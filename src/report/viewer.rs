@@ -2,12 +2,12 @@
 
 use anyhow::Result;
 use base64::Engine;
+use restmap_core::image::{Grid, Mask, Volume};
+use restmap_core::targets::Target;
+use restmap_io::nifti;
 use serde::Serialize;
 
 use super::page::Block;
-use crate::formats::nifti;
-use crate::image::{Grid, Mask, Volume};
-use crate::measures::targets::Target;
 
 /// One image: a gzipped float32 NIfTI-1 file as restmap writes them, in Base64.
 #[derive(Clone, Serialize)]

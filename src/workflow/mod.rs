@@ -17,10 +17,10 @@ pub(crate) mod view;
 use std::path::Path;
 
 use anyhow::Result;
+use restmap_io::bids::run::Failure;
 
-use crate::bids::run::Failure;
-use crate::formats::atomic::Claim;
 use crate::report::methods::Methods;
+use crate::store::atomic::Claim;
 
 /// How a command went that could at least be started.
 #[derive(Default)]

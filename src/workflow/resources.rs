@@ -4,8 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-
-use crate::image::Arena;
+use restmap_core::image::Arena;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Resources {

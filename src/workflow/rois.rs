@@ -4,13 +4,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
+use restmap_core::image::Point;
+use restmap_core::targets::{GreyRule, Node, SEED_RADIUS_MM, Shape, Target};
+use restmap_io::bids::name::{check_label, to_label};
+use restmap_io::{beside, checksum, file_name, toml_file};
 use serde::Deserialize;
 
 use super::targets::{centres, check_sphere, mask_node, read_oriented};
-use crate::bids::name::{check_label, to_label};
-use crate::formats::{beside, checksum, file_name, toml_file};
-use crate::image::Point;
-use crate::measures::targets::{GreyRule, Node, SEED_RADIUS_MM, Shape, Target};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -55,7 +55,7 @@ impl Roi {
                     None => (mask_node(&self.name, &path)?, format!("the mask {}", file_name(&path))),
                     Some(labels) => (
                         self.labelled(&path, labels)?,
-                        format!("the labels {} of {}", crate::journal::enumerate(labels), file_name(&path)),
+                        format!("the labels {} of {}", restmap_core::journal::enumerate(labels), file_name(&path)),
                     ),
                 };
                 Target {
@@ -81,7 +81,7 @@ impl Roi {
             absent.is_empty() && !labels.is_empty(),
             "{} has no label {}",
             path.display(),
-            crate::journal::enumerate(absent)
+            restmap_core::journal::enumerate(absent)
         );
         image.data.iter_mut().for_each(|value| *value = f32::from(labels.contains(&(value.round() as u32))));
         let centre = centres(&image, path)?[&1];

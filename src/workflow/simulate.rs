@@ -4,21 +4,21 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use rayon::prelude::*;
+use restmap_core::image::distance;
+use restmap_core::journal::count;
+use restmap_core::numeric::from_columns;
+use restmap_core::tissue::Tissue;
+use restmap_io::bids::dataset::children;
+use restmap_io::bids::name::Entities;
+use restmap_io::json;
+use restmap_io::nifti::{self, Content, Writer};
+use restmap_io::tsv::{self, Tsv};
+use restmap_sim::{Anatomy, Effect, Participant, Plan, Recording};
 use serde_json::{Value, json};
 
-use crate::bids::dataset::children;
-use crate::bids::derivative::VERSION;
-use crate::bids::name::Entities;
 use crate::console;
-use crate::denoise::tissue::Tissue;
-use crate::formats::atomic::Claim;
-use crate::formats::json;
-use crate::formats::nifti::{self, Content, Writer};
-use crate::formats::tsv::{self, Tsv};
-use crate::image::distance;
-use crate::journal::count;
-use crate::numeric::from_columns;
-use crate::simulate::{Anatomy, Effect, Participant, Plan, Recording};
+use crate::store::atomic::Claim;
+use crate::store::derivative::VERSION;
 
 const GENERATOR: &str = "restmap simulate";
 
@@ -135,7 +135,7 @@ fn write_run(claim: &Claim, entities: &Entities, plan: &Plan, anatomy: &Anatomy,
     let in_space = format!("{stem}_space-{}", anatomy.space);
     claim.stage(&format!("{in_space}_desc-preproc_bold.nii.gz"), |output| {
         let mut writer = Writer::new(output, brain.grid(), Content::Int16, Some((plan.frames, plan.repetition_time)))?;
-        let frames: Vec<&[f32]> = crate::numeric::flat(&recording.samples).chunks(brain.len()).collect();
+        let frames: Vec<&[f32]> = restmap_core::numeric::flat(&recording.samples).chunks(brain.len()).collect();
         frames.chunks(32).try_for_each(|frames| writer.volumes(frames, |frame| brain.unmask(frame).data))?;
         writer.finish()
     })?;

@@ -3,13 +3,14 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
+use restmap_io::bids::dataset::Dataset;
+use restmap_io::bids::run::{Failure, Found};
+use restmap_io::bids::selection::Selection;
+use restmap_io::bids::template::Template;
+use restmap_io::bids::{discover, hcp, manifest, raw};
 
-use crate::bids::dataset::Dataset;
-use crate::bids::derivative::Links;
-use crate::bids::run::{Failure, Found};
-use crate::bids::selection::Selection;
-use crate::bids::template::Template;
-use crate::bids::{discover, hcp, manifest, preprocessed, raw};
+use crate::store::derivative::Links;
+use crate::store::preprocessed;
 
 /// The input as the user named it.
 #[derive(Clone)]

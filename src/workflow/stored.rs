@@ -4,14 +4,14 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use ndarray::Array2;
+use restmap_core::image::{Mask, Volume};
+use restmap_io::bids::dataset::Dataset;
+use restmap_io::nifti;
+use restmap_io::table::Table;
 
-use crate::bids::dataset::Dataset;
-use crate::bids::record::{Output, Record, Role};
-use crate::formats::nifti;
-use crate::formats::table::Table;
-use crate::image::{Mask, Volume};
 use crate::report::matrix::Nodes;
 use crate::report::methods::Methods;
+use crate::store::record::{Output, Record, Role};
 
 /// The subjects that have a folder of results.
 pub(super) fn subjects(output: &Path) -> Result<Vec<String>> {
@@ -35,7 +35,7 @@ pub(super) fn brain_mask(output: &Path, record: &Record) -> Result<Mask> {
 }
 
 pub(super) fn matrix(output: &Path, file: &Output) -> Result<Array2<f64>> {
-    Ok(crate::formats::matrix::read(&output.join(&file.path))?.values)
+    Ok(restmap_io::matrix::read(&output.join(&file.path))?.values)
 }
 
 /// The regions of one of a record's atlases.

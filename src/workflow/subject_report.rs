@@ -5,17 +5,14 @@ use std::path::Path;
 
 use anyhow::Result;
 use rayon::prelude::*;
+use restmap_core::image::{Mask, Volume};
+use restmap_core::journal::{Kind, count};
+use restmap_core::numeric::summary::{mean, quantile, variance};
+use restmap_io::bids::name::Entities;
+use restmap_io::bids::run::Failure;
+use restmap_io::json;
 
 use super::stored;
-use crate::bids::derivative::percent_encoded;
-use crate::bids::name::Entities;
-use crate::bids::record::{self, Output, Record, Role};
-use crate::bids::run::Failure;
-use crate::formats::atomic::Claim;
-use crate::formats::json;
-use crate::image::{Mask, Volume};
-use crate::journal::{Kind, count};
-use crate::numeric::summary::{mean, quantile, variance};
 use crate::report::exhibit::Exhibit;
 use crate::report::matrix;
 use crate::report::measure::Measure;
@@ -25,6 +22,9 @@ use crate::report::raster::Palette;
 use crate::report::slices::{Scale, Stage};
 use crate::report::svg::short;
 use crate::report::viewer::{Layer, Viewer};
+use crate::store::atomic::Claim;
+use crate::store::derivative::percent_encoded;
+use crate::store::record::{self, Output, Record, Role};
 
 /// Writes the report of everything that the folder holds for a subject; false if that is nothing.
 pub(super) fn write(output: &Path, subject: &str) -> Result<bool> {
@@ -222,7 +222,7 @@ fn viewer(output: &Path, records: &[Record]) -> Result<Vec<Block>> {
     const MOST_MAPS: usize = 8;
     let layer = |name: &str, file: &Output| -> Result<Layer> {
         let path = output.join(&file.path);
-        Ok(Layer::from_file(name, &crate::formats::nifti::read_header(&path)?.grid, &std::fs::read(&path)?))
+        Ok(Layer::from_file(name, &restmap_io::nifti::read_header(&path)?.grid, &std::fs::read(&path)?))
     };
     let first = &records[0].run;
     let maps = records
@@ -270,7 +270,7 @@ fn are_aligned(output: &Path, family: &[&Record]) -> Result<bool> {
     let Some(space @ ("T1w" | "T2w" | "boldref")) = family[0].run.get("space") else { return Ok(true) };
     let mut grids = Vec::new();
     for file in family.iter().filter_map(|record| record.mask("brain")) {
-        grids.push(crate::formats::nifti::read_header(&output.join(&file.path))?.grid);
+        grids.push(restmap_io::nifti::read_header(&output.join(&file.path))?.grid);
     }
     Ok(space != "boldref" && grids.iter().all(|grid| grid.matches(&grids[0])))
 }

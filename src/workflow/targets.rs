@@ -5,14 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-
-use crate::bids::name::{Entities, check_label, to_label};
-use crate::formats::labels::{self, LabelNames};
-use crate::formats::{checksum, file_name, nifti};
-use crate::image::{Point, Volume};
-use crate::journal::{Journal, enumerate_some};
-use crate::measures::targets::{BUILTIN_ATLASES, BUILTIN_SEEDS, Node, SEED_RADIUS_MM, Shape, Target};
-use crate::suggest;
+use restmap_core::image::{Point, Volume};
+use restmap_core::journal::{Journal, enumerate_some};
+use restmap_core::suggest;
+use restmap_core::targets::{BUILTIN_ATLASES, BUILTIN_SEEDS, Node, SEED_RADIUS_MM, Shape, Target};
+use restmap_io::bids::name::{Entities, check_label, to_label};
+use restmap_io::labels::{self, LabelNames};
+use restmap_io::{checksum, file_name, nifti};
 
 const MOST_REGIONS: usize = 5000;
 

@@ -4,25 +4,26 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use restmap_core::journal::count;
+use restmap_io::bids::components::{find, id_of, is_label_file};
+use restmap_io::bids::name::Entities;
+use restmap_io::file_name;
+use restmap_io::fix::{Label, read_labels};
+use restmap_io::table::Table;
+use restmap_io::tsv::{self, Tsv};
+use restmap_signal::denoise::ica::classifier::{Example, Forest, cross_validate};
 
 use super::Outcome;
-use crate::bids::components::{find, id_of, is_label_file};
-use crate::bids::name::Entities;
 use crate::console;
-use crate::denoise::ica::classifier::{Example, Forest, cross_validate};
-use crate::formats::atomic::write_file;
-use crate::formats::file_name;
-use crate::formats::fix::{Label, Model, read_labels};
-use crate::formats::table::Table;
-use crate::formats::tsv::{self, Tsv};
-use crate::journal::count;
+use crate::store::atomic::write_file;
+use crate::store::classifier::Model;
 
 pub(crate) fn run(folders: &[PathBuf], model_path: &Path, seed: u64) -> Result<Outcome> {
     let (tables, label_files) = (find(folders, |path| path.ends_with("features.tsv")), find(folders, is_label_file));
     ensure!(
         !label_files.is_empty(),
         "there is no label file in {}\n  help: label components on a run's components.html page, and name both the output folder and the folder of saved files",
-        crate::journal::enumerate(folders.iter().map(|folder| folder.display()))
+        restmap_core::journal::enumerate(folders.iter().map(|folder| folder.display()))
     );
     let (mut examples, mut seen) = (Vec::new(), BTreeSet::new());
     for path in &label_files {

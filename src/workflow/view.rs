@@ -3,16 +3,16 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use restmap_core::image::Volume;
+use restmap_core::targets::Target;
+use restmap_io::file_name;
+use restmap_io::nifti::{self, Scan};
 
 use super::Outcome;
 use super::targets::read_oriented;
-use crate::formats::atomic::write_file;
-use crate::formats::file_name;
-use crate::formats::nifti::{self, Scan};
-use crate::image::Volume;
-use crate::measures::targets::Target;
 use crate::report::page::Page;
 use crate::report::viewer::{Layer, Viewer};
+use crate::store::atomic::write_file;
 
 const MOST_VOLUMES: usize = 100;
 
@@ -53,7 +53,7 @@ pub(crate) fn run(
     }
     let mut page = Page::new(
         "Viewer",
-        &crate::journal::enumerate_some(&maps.iter().map(|path| file_name(path)).collect::<Vec<_>>()),
+        &restmap_core::journal::enumerate_some(&maps.iter().map(|path| file_name(path)).collect::<Vec<_>>()),
     );
     page.section("Maps", viewer.block()?);
     write_file(page_path, page.render()?.as_bytes())?;

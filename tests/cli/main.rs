@@ -1,5 +1,6 @@
 //! The binary, run as a user runs it.
 
+mod aroma;
 mod experiments;
 mod group;
 mod inputs;

@@ -5,14 +5,14 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 use regex_lite::Regex;
+use restmap_core::journal::{Journal, enumerate, enumerate_some};
+use restmap_core::suggest;
+use restmap_io::bids::manifest::SUBJECT_COLUMNS;
+use restmap_io::bids::name::{bare, to_label};
+use restmap_io::table::{Table, parse_number};
 use unicode_normalization::UnicodeNormalization;
 
 use super::design::DesignSettings;
-use crate::bids::manifest::SUBJECT_COLUMNS;
-use crate::bids::name::{bare, to_label};
-use crate::formats::table::{Table, parse_number};
-use crate::journal::{Journal, enumerate, enumerate_some};
-use crate::suggest;
 
 /// The covariate that comes from the runs, not from a table.
 pub(super) const MEAN_FD: &str = "mean_fd";

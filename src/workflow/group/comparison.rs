@@ -5,6 +5,12 @@ use std::path::Path;
 
 use anyhow::{Context as _, Result, ensure};
 use ndarray::{Array2, s};
+use restmap_core::image::Mask;
+use restmap_core::journal::Journal;
+use restmap_core::numeric::summary::mean;
+use restmap_io::nifti::{self, Scan};
+use restmap_io::tsv::{self, Tsv};
+use restmap_signal::denoise::recipe::{AmplitudeMeasure, Recipe, Trends};
 use serde_json::json;
 
 use super::design::{Kind, Test, assemble};
@@ -12,15 +18,9 @@ use super::files::Files;
 use super::networks::Digest;
 use super::plan::{Analysis, Measure};
 use super::retest;
-use crate::bids::record::Role;
-use crate::denoise::recipe::{AmplitudeMeasure, Recipe, Trends};
-use crate::formats::nifti::{self, Scan};
-use crate::formats::tsv::{self, Tsv};
-use crate::image::Mask;
-use crate::journal::Journal;
-use crate::numeric::summary::mean;
 use crate::report::distributions::bars;
 use crate::report::page::{Block, Cell};
+use crate::store::record::Role;
 use crate::workflow::stored;
 
 /// The one-sample test and the test-retest variance at some voxels.

@@ -6,15 +6,15 @@ use std::str::FromStr;
 use anyhow::{Context, Result, bail, ensure};
 use ndarray::Array2;
 use rayon::prelude::*;
+use restmap_core::journal::{Journal, count, enumerate, enumerate_some};
+use restmap_core::numeric::summary::mean;
+use restmap_core::numeric::{flat_mut, from_columns};
+use restmap_io::bids::name::{Entities, bare, capitalised, same_value, to_label};
+use restmap_stats::arrangements::Arrangements;
+use restmap_stats::glm::Model;
 use serde_json::{Value, json};
 
 use super::cohort::{Cohort, Covariate};
-use crate::bids::name::{Entities, bare, capitalised, same_value, to_label};
-use crate::journal::{Journal, count, enumerate, enumerate_some};
-use crate::numeric::summary::mean;
-use crate::numeric::{flat_mut, from_columns};
-use crate::stats::arrangements::Arrangements;
-use crate::stats::glm::Model;
 
 /// Two conditions of each subject, tested as the first minus the second.
 #[derive(Clone, Debug)]

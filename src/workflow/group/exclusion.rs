@@ -3,11 +3,10 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-
-use crate::bids::manifest::SUBJECT_COLUMNS;
-use crate::bids::name::{Entities, bare};
-use crate::formats::table::{self, Table};
-use crate::formats::{file_name, text};
+use restmap_io::bids::manifest::SUBJECT_COLUMNS;
+use restmap_io::bids::name::{Entities, bare};
+use restmap_io::table::{self, Table};
+use restmap_io::{file_name, text};
 
 /// The runs that have these entities are left out.
 pub(super) struct Exclusion {

@@ -6,15 +6,15 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use anyhow::Result;
+use restmap_core::image::Mask;
+use restmap_core::journal::{Journal, count, enumerate_some};
+use restmap_io::bids::dataset::children;
+use restmap_io::bids::name::{Entities, Name};
+use restmap_io::{file_name, json, nifti};
 use serde_json::{Value, json};
 
-use crate::bids::dataset::children;
-use crate::bids::derivative::{FORMAT_VERSION, VERSION, sidecar_of};
-use crate::bids::name::{Entities, Name};
-use crate::formats::atomic::Claim;
-use crate::formats::{file_name, json, nifti};
-use crate::image::Mask;
-use crate::journal::{Journal, count, enumerate_some};
+use crate::store::atomic::Claim;
+use crate::store::derivative::{FORMAT_VERSION, VERSION, sidecar_of};
 
 pub(super) struct Files<'a> {
     claim: &'a Claim,
@@ -66,7 +66,8 @@ impl<'a> Files<'a> {
         values: &[f64],
         elsewhere: f32,
     ) -> Result<()> {
-        let mut map = crate::image::Volume { grid: mask.grid().clone(), data: vec![elsewhere; mask.grid().len()] };
+        let mut map =
+            restmap_core::image::Volume { grid: mask.grid().clone(), data: vec![elsewhere; mask.grid().len()] };
         mask.indices()
             .zip(values)
             .filter(|(_, value)| !value.is_nan())

@@ -3,25 +3,25 @@
 use anyhow::{Context as _, Result, ensure};
 use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
+use restmap_core::image::Mask;
+use restmap_core::numeric::fastica::gram_of_samples;
+use restmap_core::numeric::linalg::{Svd, product};
+use restmap_core::numeric::pca::Components;
+use restmap_core::numeric::random::Stream;
+use restmap_core::numeric::summary::{correlation_matrix, quantile, standardise_columns};
+use restmap_io::nifti::{Content, Scan, Writer};
+use restmap_io::table::Table;
+use restmap_io::tsv;
+use restmap_signal::denoise::ica::{Decomposition, normalise_rows};
 use serde_json::json;
 
 use super::files::described;
 use super::plan::Measure;
 use super::{Context, Part};
-use crate::bids::record::Role;
-use crate::denoise::ica::{Decomposition, normalise_rows};
-use crate::formats::nifti::{Content, Scan, Writer};
-use crate::formats::table::Table;
-use crate::formats::tsv;
-use crate::image::Mask;
-use crate::numeric::fastica::gram_of_samples;
-use crate::numeric::linalg::{Svd, product};
-use crate::numeric::pca::Components;
-use crate::numeric::random::Stream;
-use crate::numeric::summary::{correlation_matrix, quantile, standardise_columns};
 use crate::report::page::Block;
 use crate::report::raster::Palette;
 use crate::report::slices::{Scale, Stage};
+use crate::store::record::Role;
 
 /// The atlas name of the matrices between components.
 pub(super) const NAME: &str = "groupica";
@@ -72,7 +72,7 @@ pub(super) fn analyse(
     context: &Context,
     measure: &Measure,
     settings: &GroupIca,
-    stage_on: Option<&crate::image::Volume>,
+    stage_on: Option<&restmap_core::image::Volume>,
     part: &mut Part,
 ) -> Result<Vec<Array2<f64>>> {
     let (analysis, count) = (context.analysis, settings.components);

@@ -5,32 +5,32 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use ndarray::Array2;
 use rayon::prelude::*;
+use restmap_core::image::Mask;
+use restmap_core::journal::{Journal, count};
+use restmap_core::targets::Target;
+use restmap_io::bids::manifest::SUBJECT_COLUMNS;
+use restmap_io::bids::name::{Entities, bare, check_label, to_label};
+use restmap_io::bids::run::{Failure, Run};
+use restmap_io::table::Table;
+use restmap_io::tsv::{self, Tsv};
+use restmap_io::{beside, checksum, file_name, nifti};
+use restmap_stats::arrangements::Arrangements;
+use restmap_stats::distribution::{solve, t_two_sided};
+use restmap_stats::inference::{Correction, Problem};
 use serde_json::{Value, json};
 
 use super::cohort::Cohort;
 use super::design::{DesignSettings, Designer, Kind, Observation, assemble};
 use super::files::{Files, described};
 use super::{ALPHA, Inference, log_journal, overview};
-use crate::bids::manifest::SUBJECT_COLUMNS;
-use crate::bids::name::{Entities, bare, check_label, to_label};
-use crate::bids::run::{Failure, Run};
 use crate::console;
-use crate::formats::atomic::Claim;
-use crate::formats::table::Table;
-use crate::formats::tsv::{self, Tsv};
-use crate::formats::{beside, checksum, file_name, nifti};
-use crate::image::Mask;
-use crate::journal::{Journal, count};
-use crate::measures::targets::Target;
 use crate::report::methods::Methods;
 use crate::report::page::{Block, Page};
 use crate::report::raster::Palette;
 use crate::report::slices::{Scale, Stage};
 use crate::report::svg::short;
 use crate::report::viewer::{Layer, Viewer};
-use crate::stats::arrangements::Arrangements;
-use crate::stats::distribution::{solve, t_two_sided};
-use crate::stats::inference::{Correction, Problem};
+use crate::store::atomic::Claim;
 use crate::workflow::participant::{self, SeedMaps};
 use crate::workflow::source::Discovery;
 use crate::workflow::{Outcome, targets, write_methods};
@@ -156,7 +156,7 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
                 .and_then(|maps| add_run(run, &maps, &mut mask, &mut common, &mut networks).map(|()| maps.journal))
             {
                 Ok(own) => {
-                    own.texts(crate::journal::Kind::Warning)
+                    own.texts(restmap_core::journal::Kind::Warning)
                         .iter()
                         .for_each(|text| journal.warn(format!("{}: {text}", run.entities)));
                     methods.add("The normative data", &own);

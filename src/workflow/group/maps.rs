@@ -2,28 +2,28 @@
 
 use anyhow::{Context as _, Result};
 use rayon::prelude::*;
+use restmap_core::image::{Mask, Volume};
+use restmap_core::journal::{Journal, count};
+use restmap_core::labelling::Labeller;
+use restmap_core::numeric::summary::{mean, quantile};
+use restmap_core::targets::is_mni;
+use restmap_io::nifti;
+use restmap_io::tsv::{self, Tsv};
+use restmap_stats::arrangements::Arrangements;
+use restmap_stats::inference::{Cluster, Correction, MapResult, Problem};
 use serde_json::{Value, json};
 
 use super::design::{Kind, Test, assemble};
 use super::files::described;
 use super::plan::Measure;
 use super::{ALPHA, Context, Inference, Part, retest};
-use crate::bids::record::Role;
-use crate::formats::nifti;
-use crate::formats::tsv::{self, Tsv};
-use crate::image::{Mask, Volume};
-use crate::journal::{Journal, count};
-use crate::measures::labelling::Labeller;
-use crate::measures::targets::is_mni;
-use crate::numeric::summary::{mean, quantile};
 use crate::report::measure;
 use crate::report::page::{Block, Cell};
 use crate::report::raster::Palette;
 use crate::report::slices::{Scale, Stage};
 use crate::report::svg::short;
 use crate::report::viewer::{Layer, Viewer};
-use crate::stats::arrangements::Arrangements;
-use crate::stats::inference::{Cluster, Correction, MapResult, Problem};
+use crate::store::record::Role;
 use crate::workflow::stored;
 
 /// What the maps of an analysis are drawn on and labelled with.
@@ -209,7 +209,7 @@ fn describe(
 }
 
 impl Tested<'_> {
-    fn name(&self, stat: Option<&str>) -> crate::bids::name::Entities {
+    fn name(&self, stat: Option<&str>) -> restmap_io::bids::name::Entities {
         let mut more = vec![("contrast", self.test.contrast.as_str()), ("meas", &self.measure.name)];
         more.extend(stat.map(|stat| ("stat", stat)));
         self.context.analysis.entities(self.test.session.as_deref(), &more)

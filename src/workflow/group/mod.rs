@@ -18,28 +18,27 @@ mod preprocessing;
 mod retest;
 mod sample;
 
-pub(crate) use cohort::CohortSource;
-pub(crate) use design::DesignSettings;
-pub(crate) use ica::GroupIca;
-
 use std::path::PathBuf;
 
 use anyhow::Result;
+pub(crate) use cohort::CohortSource;
+pub(crate) use design::DesignSettings;
+pub(crate) use ica::GroupIca;
+use restmap_core::journal::{Journal, Kind, count};
+use restmap_core::targets::Target;
+use restmap_stats::inference::{Correction, Size};
 
 use self::files::Files;
 use self::plan::Analysis;
 use self::sample::Sample;
 use super::source::Source;
 use super::{Outcome, stored};
-use crate::bids::derivative;
 use crate::console;
-use crate::formats::atomic::Claim;
-use crate::journal::{Journal, Kind, count};
-use crate::measures::targets::Target;
 use crate::report::methods::Methods;
 use crate::report::page::{Block, Page};
 use crate::report::viewer::{Layer, Viewer};
-use crate::stats::inference::{Correction, Size};
+use crate::store::atomic::Claim;
+use crate::store::derivative;
 
 /// The level at which reports call something significant.
 const ALPHA: f64 = 0.05;
@@ -64,7 +63,7 @@ pub(crate) struct Inference {
 
 impl Inference {
     /// With the species' usual NBS threshold, unless one was given.
-    pub(crate) fn for_species(&self, species: crate::denoise::species::Species) -> Self {
+    pub(crate) fn for_species(&self, species: restmap_core::species::Species) -> Self {
         let nbs_thresholds =
             if self.nbs_thresholds.is_empty() { vec![species.nbs_threshold()] } else { self.nbs_thresholds.clone() };
         Self { nbs_thresholds, ..self.clone() }

@@ -6,26 +6,25 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use rayon::prelude::*;
 use regex_lite::Regex;
+use restmap_core::journal::{Journal, count};
+use restmap_core::numeric::summary::fisher_z;
+use restmap_io::bids::manifest::SUBJECT_COLUMNS;
+use restmap_io::bids::name::{Entities, bare};
+use restmap_io::matrix::{self, Matrix};
+use restmap_io::table::Table;
+use restmap_io::{checksum, file_name};
 use serde_json::json;
 
 use super::cohort::Cohort;
 use super::design::{DesignSettings, Designer, Kind, Observation, assemble};
-use super::exclusion;
 use super::files::Files;
 use super::networks::Network;
-use super::{Inference, Part, RESULT_COLUMNS, log_journal, overview};
-use crate::bids::derivative::VERSION;
-use crate::bids::manifest::SUBJECT_COLUMNS;
-use crate::bids::name::{Entities, bare};
-use crate::formats::atomic::Claim;
-use crate::formats::matrix::{self, Matrix};
-use crate::formats::table::Table;
-use crate::formats::{checksum, file_name};
-use crate::journal::{Journal, count};
-use crate::numeric::summary::fisher_z;
+use super::{Inference, Part, RESULT_COLUMNS, exclusion, log_journal, overview};
 use crate::report::matrix::Nodes;
 use crate::report::methods::Methods;
 use crate::report::page::{Block, Page};
+use crate::store::atomic::Claim;
+use crate::store::derivative::VERSION;
 use crate::workflow::{Outcome, stored};
 
 pub(crate) struct Settings {
@@ -87,7 +86,7 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
         let session = test
             .session
             .as_ref()
-            .map_or_else(String::new, |session| format!("ses-{}_", crate::bids::name::to_label(session)));
+            .map_or_else(String::new, |session| format!("ses-{}_", restmap_io::bids::name::to_label(session)));
         let stem = if number == 0 { String::new() } else { format!("{session}contrast-{}_", test.contrast) };
         let data = assemble(&test.rows, network.edges.len(), |observation| Ok(values[observation].clone()))?;
         let result = network.test(test, &data, &settings.inference, (&files, &stem), &provenance, &mut part)?;
@@ -154,7 +153,7 @@ fn rows(settings: &Settings, table: &mut Table, journal: &mut Journal) -> Result
             journal.warn(format!("{entities} was left out: {reason}"));
             continue;
         }
-        let path = crate::formats::beside(&settings.table, cell(file)?);
+        let path = restmap_io::beside(&settings.table, cell(file)?);
         ensure!(
             !paths.contains(&path),
             "{} names the matrix {} a second time",

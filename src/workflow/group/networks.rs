@@ -2,15 +2,19 @@
 
 use anyhow::{Result, ensure};
 use ndarray::Array2;
+use restmap_core::journal::count;
+use restmap_core::numeric::summary::{fisher_z, mean, quantile, variance};
+use restmap_io::tsv::{self, Tsv};
+use restmap_stats::arrangements::Arrangements;
+use restmap_stats::forest::Topology;
+use restmap_stats::inference::{NetworkResult, Problem, Size};
+use restmap_stats::motion::MotionEffect;
 use serde_json::{Value, json};
 
 use super::design::{Kind, Test, assemble};
 use super::files::{Files, described};
 use super::plan::Measure;
 use super::{ALPHA, Context, Inference, Part, retest};
-use crate::formats::tsv::{self, Tsv};
-use crate::journal::count;
-use crate::numeric::summary::{fisher_z, mean, quantile, variance};
 use crate::report::chart::{Lines, Trace};
 use crate::report::distributions::histogram;
 use crate::report::graph;
@@ -19,10 +23,6 @@ use crate::report::page::{Block, Cell};
 use crate::report::raster::Palette;
 use crate::report::slices::Scale;
 use crate::report::svg::short;
-use crate::stats::arrangements::Arrangements;
-use crate::stats::forest::Topology;
-use crate::stats::inference::{NetworkResult, Problem, Size};
-use crate::stats::motion::MotionEffect;
 
 /// What the comparison of pipelines takes from one atlas.
 pub(super) struct Digest {
@@ -112,7 +112,7 @@ impl<'a> Network<'a> {
             "Connections ({}) were tested with the network-based statistic [@zalesky2010], one-sided in each direction, at t > {}, with a \
              component's {size} as its size. An edge that was missing in any subject, or did not vary, was left out.",
             self.unit,
-            crate::journal::enumerate(&inference.nbs_thresholds)
+            restmap_core::journal::enumerate(&inference.nbs_thresholds)
         ));
         if inference.nbs_threshold_free {
             part.journal.method(
@@ -251,8 +251,8 @@ impl<'a> Network<'a> {
         let mut ranked: Vec<_> = components().collect();
         ranked.sort_by(|(_, a), (_, b)| a.2.total_cmp(&b.2));
         let row = |(search, (component, size, p)): &(
-            &crate::stats::inference::Search,
-            &(crate::stats::forest::Component, f64, f64),
+            &restmap_stats::inference::Search,
+            &(restmap_stats::forest::Component, f64, f64),
         )| {
             let counts = [self.node_count(&component.elements), component.elements.len()].map(Cell::from);
             [test.direction(search.sign).into(), search.threshold.into()]
@@ -300,7 +300,7 @@ pub(super) fn analyse(
     context: &Context,
     measure: &Measure,
     nodes: &Nodes,
-    underlay: Option<&crate::image::Volume>,
+    underlay: Option<&restmap_core::image::Volume>,
 ) -> Result<Part> {
     let (analysis, network, mut part) = (context.analysis, Network::new(nodes, "Fisher's z"), Part::default());
     let (atlas, edges) = (measure.name.as_str(), &network.edges);
@@ -313,7 +313,7 @@ pub(super) fn analyse(
             return Ok(edges.iter().map(|&edge| fisher_z(matrices[observation][edge]) as f32).collect());
         }
         let file = measure.files[observation].1;
-        let matrix = crate::formats::matrix::read(&context.settings.source.output_dir.join(&file.path))?;
+        let matrix = restmap_io::matrix::read(&context.settings.source.output_dir.join(&file.path))?;
         ensure!(
             matrix.values.nrows() == nodes.names.len() && (matrix.names.is_empty() || matrix.names == nodes.names),
             "{} does not have the regions of {atlas}",

@@ -2,16 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use restmap_core::journal::{Journal, Kind};
+use restmap_core::numeric::summary::{mean, quantile, variance};
+
 use super::cohort::{Cohort, Covariate};
 use super::plan::Analysis;
 use super::sample::{Entry, Sample};
-use crate::bids::derivative::percent_encoded;
-use crate::bids::record::Qc;
-use crate::journal::{Journal, Kind};
-use crate::numeric::summary::{mean, quantile, variance};
 use crate::report::distributions::strips;
 use crate::report::page::{Block, Cell};
 use crate::report::svg::short;
+use crate::store::derivative::percent_encoded;
+use crate::store::record::Qc;
 
 pub(super) fn notices(journal: &Journal) -> Vec<Block> {
     let lines = |kind| journal.texts(kind).into_iter().map(String::from).collect();

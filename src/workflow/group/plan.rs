@@ -5,21 +5,21 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use rayon::prelude::*;
+use restmap_core::image::Mask;
+use restmap_core::journal::{Journal, count, enumerate, enumerate_some};
+use restmap_core::suggest;
+use restmap_io::bids::discover::is_individual;
+use restmap_io::bids::name::Entities;
+use restmap_io::nifti;
 use serde_json::{Value, json};
 
 use super::Settings;
 use super::cohort::Cohort;
 use super::design::{Designer, Observation, Pairing, Test};
 use super::sample::Sample;
-use crate::bids::discover::is_individual;
-use crate::bids::name::Entities;
-use crate::bids::record::{Output, Record, Role};
-use crate::formats::nifti;
-use crate::image::Mask;
-use crate::journal::{Journal, count, enumerate, enumerate_some};
 use crate::report::matrix::Nodes;
 use crate::report::measure;
-use crate::suggest;
+use crate::store::record::{Output, Record, Role};
 use crate::workflow::stored;
 
 /// One kind of map, or the matrices of one atlas.
@@ -137,7 +137,7 @@ pub(super) fn analyses<'a>(
         let found: BTreeSet<String> =
             sample.included().filter_map(|record| conditions(record).get(key).map(String::from)).collect();
         let lacking =
-            values.iter().find(|value| !found.iter().any(|own| crate::bids::name::same_value(key, value, own)));
+            values.iter().find(|value| !found.iter().any(|own| restmap_io::bids::name::same_value(key, value, own)));
         if let Some(value) = lacking {
             bail!(
                 "--paired: no included run has {key}-{value}; there are {}",
@@ -328,7 +328,7 @@ fn common_mask(output: &Path, records: &[&Record], journal: &mut Journal) -> Res
     let either = |a: Vec<bool>, b: Vec<bool>| Ok(a.into_iter().zip(b).map(|(a, b)| a || b).collect());
     let missing = records.par_iter().map(missing_in).try_reduce(|| vec![false; first.len()], either)?;
     let common = first.retain(|column| !missing[column]);
-    let usual = crate::numeric::summary::quantile(records.iter().map(|record| record.qc.n_voxels as f64), 0.5);
+    let usual = restmap_core::numeric::summary::quantile(records.iter().map(|record| record.qc.n_voxels as f64), 0.5);
     let smallest = records
         .iter()
         .min_by_key(|record| record.qc.n_voxels)
@@ -370,7 +370,7 @@ fn check_files(
                     mask.grid()
                 );
             }
-            _ => drop(crate::formats::open(&path)?),
+            _ => drop(restmap_io::open(&path)?),
         }
         Ok(file.verify(output).is_err().then(|| file.path.clone()))
     };

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use restmap_core::journal::{Journal, Kind, count, enumerate};
+use restmap_io::bids::discover::RESAMPLING;
+
 use super::sample::Entry;
-use crate::bids::discover::RESAMPLING;
-use crate::bids::preprocessed::{self, FOLDER, METHOD_OPENING, POOR_REGISTRATION};
-use crate::bids::record::Record;
-use crate::journal::{Journal, Kind, count, enumerate};
+use crate::store::preprocessed::{self, FOLDER, METHOD_OPENING, POOR_REGISTRATION};
+use crate::store::record::Record;
 
 /// The present record of the preprocessing behind a result, if restmap did it in this output folder.
 fn source_of(output: &Path, record: &Record) -> Option<preprocessed::Record> {

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use rayon::prelude::*;
+use restmap_core::journal::Journal;
+use restmap_stats::reliability::Reliability;
 use serde_json::Value;
 
 use super::plan::Measure;
-use crate::journal::Journal;
-use crate::stats::reliability::Reliability;
 
 pub(super) struct Retest {
     /// Each figure's name in files, what it is, and its value for each element.

@@ -4,19 +4,18 @@ use std::collections::BTreeSet;
 
 use anyhow::{Result, bail, ensure};
 use rayon::prelude::*;
+use restmap_core::journal::{Journal, count, enumerate, enumerate_some};
+use restmap_core::suggest;
+use restmap_io::bids::dataset::Dataset;
+use restmap_io::bids::name::Entities;
+use restmap_io::tsv::{self, Tsv};
 use serde_json::json;
 
-use super::Settings;
 use super::cohort::Cohort;
 use super::files::Files;
-use super::{exclusion, preprocessing};
-use crate::bids::dataset::Dataset;
-use crate::bids::name::Entities;
-use crate::bids::record::{self, Qc, Record};
-use crate::formats::tsv::{self, Tsv};
-use crate::journal::{Journal, count, enumerate, enumerate_some};
+use super::{Settings, exclusion, preprocessing};
 use crate::report::svg::short;
-use crate::suggest;
+use crate::store::record::{self, Qc, Record};
 use crate::workflow::stored;
 
 /// One pipeline on one run.

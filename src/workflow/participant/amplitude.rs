@@ -2,19 +2,19 @@
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
+use restmap_core::image::{Mask, Smoother};
+use restmap_core::journal::Journal;
+use restmap_core::numeric::random::Stream;
+use restmap_core::tissue::Tissue;
+use restmap_io::nifti::{Content, Writer};
+use restmap_preproc::bias;
+use restmap_signal::denoise::recipe::{AmplitudeMeasure, Standardise};
+use restmap_signal::measures::amplitude::{self, Maps, Plan};
 
 use super::pipeline::{Model, NamedMaps, Shared, smoothing_clause};
 use super::request::CONTROL;
 use super::unit::{Spec, Unit};
-use crate::bids::record::Role;
-use crate::denoise::recipe::{AmplitudeMeasure, Standardise};
-use crate::denoise::tissue::Tissue;
-use crate::formats::nifti::{Content, Writer};
-use crate::image::{Mask, Smoother};
-use crate::journal::Journal;
-use crate::measures::amplitude::{self, Maps, Plan};
-use crate::numeric::random::Stream;
-use crate::preprocess::bias;
+use crate::store::record::Role;
 
 /// About how many voxels of the brain the control is stored at. Its summaries are means over thousands of them.
 const CONTROL_VOXELS: f64 = 9000.0;

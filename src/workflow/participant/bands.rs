@@ -2,20 +2,20 @@
 
 use anyhow::Result;
 use rayon::prelude::*;
+use restmap_core::image::Smoother;
+use restmap_core::image::region::Region;
+use restmap_core::journal::{Journal, enumerate};
+use restmap_core::numeric::band::Band;
+use restmap_core::numeric::random::Stream;
+use restmap_core::numeric::summary::{correlation, mean};
+use restmap_io::bids::name::capitalised;
+use restmap_io::tsv::{self, Tsv};
+use restmap_signal::measures::bands::{self, KEPT_HZ, Probe};
+use restmap_signal::measures::connectivity::region_means;
 
 use super::pipeline::{Model, Shared};
 use super::request::Extra;
 use super::unit::{Spec, Unit};
-use crate::bids::name::capitalised;
-use crate::formats::tsv::{self, Tsv};
-use crate::image::Smoother;
-use crate::image::region::Region;
-use crate::journal::{Journal, enumerate};
-use crate::measures::bands::{self, KEPT_HZ, Probe};
-use crate::measures::connectivity::region_means;
-use crate::numeric::band::Band;
-use crate::numeric::random::Stream;
-use crate::numeric::summary::{correlation, mean};
 use crate::report::exhibit::{Content, Exhibit};
 use crate::report::svg::short;
 

@@ -3,23 +3,23 @@
 use anyhow::{Context, Result};
 use ndarray::Array2;
 use rayon::prelude::*;
+use restmap_core::image::region::Region;
+use restmap_core::image::{Series, Smoother};
+use restmap_core::journal::{Journal, enumerate_some};
+use restmap_core::numeric::from_columns;
+use restmap_core::numeric::summary::{correlation_matrix, mean};
+use restmap_core::targets::Target;
+use restmap_io::nifti::{Content, Writer};
+use restmap_io::tsv::{self, Tsv};
+use restmap_signal::denoise::cleaner::{self, Cleaner};
+use restmap_signal::denoise::recipe::RegionSignal;
+use restmap_signal::measures::connectivity::{Seeds, eigenvariate, region_means, voxelwise};
 
 use super::Request;
 use super::pipeline::{Model, NamedMaps, Shared, smoothing_clause};
 use super::request::{DENOISED, atlas_product, seed_product};
 use super::unit::{Spec, Unit};
-use crate::bids::record::Role;
-use crate::denoise::cleaner::{self, Cleaner};
-use crate::denoise::recipe::RegionSignal;
-use crate::formats::nifti::{Content, Writer};
-use crate::formats::tsv::{self, Tsv};
-use crate::image::region::Region;
-use crate::image::{Series, Smoother};
-use crate::journal::{Journal, enumerate_some};
-use crate::measures::connectivity::{Seeds, eigenvariate, region_means, voxelwise};
-use crate::measures::targets::Target;
-use crate::numeric::from_columns;
-use crate::numeric::summary::{correlation_matrix, mean};
+use crate::store::record::Role;
 
 /// A target's regions in this scan, and their mean series before denoising.
 struct Regions {

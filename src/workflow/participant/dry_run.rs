@@ -1,15 +1,15 @@
 //! `--dry-run`: what was matched to what, from headers alone.
 
 use anyhow::Result;
+use restmap_core::journal::{Journal, count};
+use restmap_io::bids::dataset::Dataset;
+use restmap_io::bids::name::Entities;
+use restmap_io::bids::run::{Failure, Found, Run};
+use restmap_io::bids::timing;
+use restmap_io::nifti::Scan;
 
 use super::Settings;
-use crate::bids::dataset::Dataset;
-use crate::bids::name::Entities;
-use crate::bids::run::{Failure, Found, Run};
-use crate::bids::timing;
 use crate::console;
-use crate::formats::nifti::Scan;
-use crate::journal::{Journal, count};
 use crate::workflow::{Outcome, preproc};
 
 type Lines = Vec<(&'static str, String)>;

@@ -1,10 +1,10 @@
 //! The figures of a run that need its time series.
 
 use ndarray::Array2;
+use restmap_core::numeric::spectrum::{Fourier, amplitude_sums};
+use restmap_signal::denoise::cleaner::Cleaner;
 
 use super::pipeline::{Model, Shared};
-use crate::denoise::cleaner::Cleaner;
-use crate::numeric::spectrum::{Fourier, amplitude_sums};
 use crate::report::chart::{Lines, Trace};
 use crate::report::exhibit::{Carpet, Exhibit};
 
@@ -53,7 +53,7 @@ pub(super) fn all(shared: &Shared, model: &Model, cleaner: Option<&Cleaner>, dva
     let fourier = Fourier::new(sample.series.nrows());
     let spectrum = |name: &str, spectra: &Array2<f64>| {
         let step = 1.0 / (sample.series.nrows() as f64 * tr_s);
-        let amplitude = |bin: usize| crate::numeric::summary::mean(amplitude_sums(spectra, bin..bin + 1));
+        let amplitude = |bin: usize| restmap_core::numeric::summary::mean(amplitude_sums(spectra, bin..bin + 1));
         Trace::regular(name, step, step, (0..spectra.nrows() / 2).map(amplitude))
     };
     let before = fourier.forward(&sample.series);

@@ -4,26 +4,27 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use ndarray::Array2;
+use restmap_core::image::Series;
+use restmap_core::image::morphology::erode;
+use restmap_core::journal::{Journal, count};
+use restmap_core::numeric::random::Stream;
+use restmap_core::species::Species;
+use restmap_core::tissue::Tissue;
+use restmap_io::bids::components::{find, id_of, is_label_file};
+use restmap_io::fix::{self, Label};
+use restmap_io::nifti::{self, Content, Writer};
+use restmap_io::{checksum, file_name, tsv};
+use restmap_signal::denoise::ica::aroma::{Evidence, Place, motion_correlations};
+use restmap_signal::denoise::ica::classifier::is_noise;
+use restmap_signal::denoise::ica::features::{self, Features, Surroundings};
+use restmap_signal::denoise::ica::{self, Decomposition};
+use restmap_signal::denoise::recipe::{Cleanup, Ica};
 
 use super::job::Job;
 use super::prepare::{Bench, Byproducts};
 use super::unit::Spec;
-use crate::bids::components::{find, id_of, is_label_file};
-use crate::denoise::ica::aroma::{Evidence, Place, motion_correlations};
-use crate::denoise::ica::classifier::is_noise;
-use crate::denoise::ica::features::{self, Features, Surroundings};
-use crate::denoise::ica::{self, Decomposition};
-use crate::denoise::recipe::{Cleanup, Ica};
-use crate::denoise::species::Species;
-use crate::denoise::tissue::Tissue;
-use crate::formats::fix::{self, Label, Model};
-use crate::formats::nifti::{self, Content, Writer};
-use crate::formats::{checksum, file_name, tsv};
-use crate::image::Series;
-use crate::image::morphology::erode;
-use crate::journal::{Journal, count};
-use crate::numeric::random::Stream;
 use crate::report::components::Components;
+use crate::store::classifier::Model;
 
 /// The files that decide which components are noise.
 #[derive(Clone, Default)]
@@ -136,7 +137,7 @@ fn aroma_labels(bench: &Bench, series: &Series, found: &Found, journal: &mut Jou
     let motion = bench.data.motion.as_ref().context("the AROMA rule needs the head's motion")?;
     let places: Vec<Place> = if let Some(folder) = &job.settings.ica.aroma_masks {
         ensure!(
-            job.run.entities.get("space").is_some_and(crate::measures::targets::is_mni),
+            job.run.entities.get("space").is_some_and(restmap_core::targets::is_mni),
             "AROMA's masks are in MNI space, and the scan is not"
         );
         let [csf, edge, out] =
@@ -252,7 +253,7 @@ pub(super) fn clean(
         tr_s: job.tr_s,
     };
     let page = Spec::new("components.html", "The run's independent components, to look at and to label")
-        .role(crate::bids::record::Role::Page);
+        .role(crate::store::record::Role::Page);
     own.files.push((page, components.page().render()?.into_bytes()));
     if settings.cleanup == Cleanup::None {
         return Ok(None);

@@ -7,20 +7,20 @@ use std::time::Instant;
 
 use anyhow::{Result, anyhow};
 use indicatif::ProgressBar;
+use restmap_core::confounds::Confounds;
+use restmap_core::journal::{Journal, Kind};
+use restmap_io::bids::run::{Failure, Run};
+use restmap_io::bids::timing;
+use restmap_io::nifti::Scan;
+use restmap_io::{checksum, json};
+use restmap_signal::denoise::recipe::{Pipeline, Recipe};
 
 use super::load::{self, Data, Memory};
 use super::{Request, Settings, prepare};
-use crate::bids::derivative::{Links, VERSION};
-use crate::bids::record::{Record, failure_file};
-use crate::bids::run::{Failure, Run};
-use crate::bids::timing;
 use crate::console;
-use crate::denoise::confounds::Confounds;
-use crate::denoise::recipe::{Pipeline, Recipe};
-use crate::formats::atomic::Claim;
-use crate::formats::nifti::Scan;
-use crate::formats::{checksum, json};
-use crate::journal::{Journal, Kind};
+use crate::store::atomic::Claim;
+use crate::store::derivative::{Links, VERSION};
+use crate::store::record::{Record, failure_file};
 use crate::workflow::Outcome;
 
 /// What is known of a run before its scan is read.
@@ -141,7 +141,7 @@ impl<'a> Job<'a> {
         if scale != 1.0 {
             journal.note(format!("the header's millimetres were taken as {scale} times the true ones, for smoothing, erosion and translations (--voxel-scale)"));
         } else if settings.species() == Default::default()
-            && grid.corners().iter().all(|corner| crate::image::distance(*corner, grid.centre(0)) < 60.0)
+            && grid.corners().iter().all(|corner| restmap_core::image::distance(*corner, grid.centre(0)) < 60.0)
         {
             journal.warn("the scan is less than 60 mm across, but the settings are for people; see --species");
         }
@@ -206,7 +206,7 @@ impl<'a> Job<'a> {
     /// Removes the notes of earlier failures, also of those from before the run's full name was known.
     pub(super) fn clear_failures(&self, claim: &Claim, label: &str) -> Result<()> {
         let entities = &self.run.entities;
-        [entities, &entities.without(&crate::bids::discover::RESAMPLING)]
+        [entities, &entities.without(&restmap_io::bids::discover::RESAMPLING)]
             .iter()
             .try_for_each(|run| claim.remove(&failure_file(run, label)))
     }

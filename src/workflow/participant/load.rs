@@ -5,19 +5,19 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use restmap_core::confounds::Confounds;
+use restmap_core::image::{Mask, Series, Spares, Volume};
+use restmap_core::journal::{Journal, count};
+use restmap_core::tissue::{Tissue, TissueMaps};
+use restmap_io::bids::run::Run;
+use restmap_io::bids::sidecar;
+use restmap_io::nifti::{self, Scan};
+use restmap_io::{checksum, confounds, file_name};
+use restmap_signal::denoise::recipe::DummyScans;
 
 use super::job::Job;
 use super::{Extra, Settings};
-use crate::bids::derivative::Links;
-use crate::bids::run::Run;
-use crate::bids::sidecar;
-use crate::denoise::confounds::Confounds;
-use crate::denoise::recipe::DummyScans;
-use crate::denoise::tissue::{Tissue, TissueMaps};
-use crate::formats::nifti::{self, Scan};
-use crate::formats::{checksum, confounds, file_name};
-use crate::image::{Mask, Series, Spares, Volume};
-use crate::journal::{Journal, count};
+use crate::store::derivative::Links;
 
 /// With fewer frames, the trends alone leave next to nothing.
 const FEWEST_FRAMES: usize = 10;
@@ -214,7 +214,7 @@ fn brain_mask(run: &Run, scan: &Scan, dummy: usize, journal: &mut Journal) -> Re
             "the run has no brain mask, so one was computed from its first frames; check its outline in the report",
         );
         journal.method("The brain mask was the largest connected part of the scan above an intensity threshold, with its holes filled.");
-        let mask = crate::image::morphology::foreground(&scan.preview(dummy..dummy + FEWEST_FRAMES)?);
+        let mask = restmap_core::image::morphology::foreground(&scan.preview(dummy..dummy + FEWEST_FRAMES)?);
         ensure!(
             !mask.is_empty(),
             "{} has no brain mask, and none can be computed from its intensities",

@@ -1,13 +1,13 @@
 //! ReHo, VMHC and lag.
 
 use anyhow::Result;
+use restmap_core::journal::Journal;
+use restmap_signal::denoise::cleaner::Cleaner;
+use restmap_signal::measures::{homogeneity, homotopy, lag};
 
 use super::pipeline::{Model, NamedMaps, Shared};
 use super::request::Extra;
 use super::unit::{Spec, Unit};
-use crate::denoise::cleaner::Cleaner;
-use crate::journal::Journal;
-use crate::measures::{homogeneity, homotopy, lag};
 
 pub(super) fn write(
     shared: &Shared,

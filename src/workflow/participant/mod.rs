@@ -19,28 +19,27 @@ pub(super) mod thermal;
 mod unit;
 mod workload;
 
-pub(crate) use ica::IcaInputs;
-pub(crate) use load::Footprint;
-pub(crate) use request::{Extra, Request};
-pub(crate) use seeding::{SeedMaps, seed_maps};
-pub(crate) use workload::{Workload, workload};
-
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Result, ensure};
+pub(crate) use ica::IcaInputs;
+pub(crate) use load::Footprint;
+pub(crate) use request::{Extra, Request};
+use restmap_core::journal::count;
+use restmap_core::species::Species;
+use restmap_io::bids::run::{Failure, Found};
+use restmap_signal::denoise::recipe::Pipeline;
+pub(crate) use seeding::{SeedMaps, seed_maps};
+pub(crate) use workload::{Workload, workload};
 
 use super::resources::Resources;
 use super::source::{Discovery, Input, Source};
 use super::{Outcome, preproc, stored, subject_report};
-use crate::bids::derivative;
-use crate::bids::record::Record;
-use crate::bids::run::{Failure, Found};
 use crate::console;
-use crate::denoise::recipe::Pipeline;
-use crate::denoise::species::Species;
-use crate::journal::count;
 use crate::report::methods::Methods;
+use crate::store::derivative;
+use crate::store::record::Record;
 
 #[derive(Clone)]
 pub(crate) struct Settings {
@@ -65,7 +64,7 @@ impl Settings {
         self.pipelines[0].recipe.species
     }
 
-    pub(crate) fn voxel_scale(&self, grid: &crate::image::Grid) -> f64 {
+    pub(crate) fn voxel_scale(&self, grid: &restmap_core::image::Grid) -> f64 {
         self.pipelines[0].recipe.voxel_scale.unwrap_or_else(|| self.species().voxel_scale(grid))
     }
 }

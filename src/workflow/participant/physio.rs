@@ -2,16 +2,16 @@
 
 use anyhow::Result;
 use ndarray::Axis;
+use restmap_core::image::Series;
+use restmap_core::numeric::projection::{basis_beyond, polynomials, remove_span};
+use restmap_core::numeric::{beside, from_columns};
+use restmap_core::physio::{Physiology, Rhythm};
+use restmap_io::bids::{sidecar, timing};
+use restmap_io::{physio, tsv};
 
 use super::job::Job;
 use super::prepare::{Bench, Byproducts};
 use super::unit::Spec;
-use crate::bids::{sidecar, timing};
-use crate::denoise::physio::{Physiology, Rhythm};
-use crate::formats::{physio, tsv};
-use crate::image::Series;
-use crate::numeric::projection::{basis_beyond, polynomials, remove_span};
-use crate::numeric::{beside, from_columns};
 use crate::report::chart::{Lines, Trace};
 use crate::report::exhibit::Exhibit;
 

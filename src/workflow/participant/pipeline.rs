@@ -5,6 +5,21 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, anyhow, ensure};
 use ndarray::Array2;
 use rayon::prelude::*;
+use restmap_core::censor::{Censoring, framewise_displacement};
+use restmap_core::confounds::Confounds;
+use restmap_core::image::{Mask, Series, Smoother};
+use restmap_core::journal::{Journal, count};
+use restmap_core::numeric::from_columns;
+use restmap_core::numeric::summary::{mean, quantile};
+use restmap_core::quality::{self, Quality, Sample};
+use restmap_core::targets::is_mni;
+use restmap_core::tissue::{Tissue, union_label};
+use restmap_io::{nifti, tsv};
+use restmap_signal::denoise::cleaner::Cleaner;
+use restmap_signal::denoise::design::{Design, Sources};
+use restmap_signal::denoise::recipe::{DummyScans, Recipe, Trends};
+use restmap_signal::denoise::trends;
+use restmap_signal::measures::amplitude::{self, Maps, Plan};
 
 use super::connectivity::{self, Placed};
 use super::job::{Job, Task};
@@ -13,24 +28,9 @@ use super::prepare::{Bench, Byproducts, Prepared};
 use super::request::{Extra, is_connectivity};
 use super::unit::{Spec, Summary, Unit};
 use super::{bands, exhibits, local, physio};
-use crate::bids::derivative::VERSION;
-use crate::bids::record::{Qc, Record, Role};
-use crate::denoise::censor::{Censoring, framewise_displacement};
-use crate::denoise::cleaner::Cleaner;
-use crate::denoise::confounds::Confounds;
-use crate::denoise::design::{Design, Sources};
-use crate::denoise::recipe::{DummyScans, Recipe, Trends};
-use crate::denoise::tissue::{Tissue, union_label};
-use crate::denoise::trends;
-use crate::formats::atomic::Claim;
-use crate::formats::{nifti, tsv};
-use crate::image::{Mask, Series, Smoother};
-use crate::journal::{Journal, count};
-use crate::measures::amplitude::{self, Maps, Plan};
-use crate::measures::quality::{self, Quality, Sample};
-use crate::measures::targets::is_mni;
-use crate::numeric::from_columns;
-use crate::numeric::summary::{mean, quantile};
+use crate::store::atomic::Claim;
+use crate::store::derivative::VERSION;
+use crate::store::record::{Qc, Record, Role};
 
 /// What the pipelines of a run share.
 pub(super) struct Shared<'a> {
@@ -302,7 +302,7 @@ impl<'a> Shared<'a> {
             journal.warn(format!("{:.0} s are kept, under the {} s that the pipeline asks for, so the group level will leave the run out", qc.seconds_kept, recipe.min_seconds));
         }
         let stored = self.job.run.own_preprocessing.as_ref().and_then(|files| files.figures.as_deref());
-        let of_preprocessing = stored.map(crate::formats::json::read).transpose()?.unwrap_or_default();
+        let of_preprocessing = stored.map(restmap_io::json::read).transpose()?.unwrap_or_default();
         let exhibits = [of_preprocessing, exhibits::all(self, &model, cleaner, &dvars_after), exhibits].concat();
         unit.finish(Summary {
             inputs: self.job.with_own_inputs(self.inputs.clone(), recipe)?,

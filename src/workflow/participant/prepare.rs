@@ -5,21 +5,21 @@ use std::path::PathBuf;
 use std::sync::OnceLock;
 
 use anyhow::{Result, anyhow};
+use restmap_core::image::{Series, Smoother};
+use restmap_core::journal::Journal;
+use restmap_core::numeric::band::Band;
+use restmap_core::numeric::butterworth::Butterworth;
+use restmap_core::numeric::projection::{polynomials, remove_span};
+use restmap_core::physio::Physiology;
+use restmap_signal::denoise::recipe::{Recipe, Step};
 
 use super::job::{Job, Task};
 use super::load::Data;
 use super::unit::Spec;
 use super::{ica, physio, pipeline, thermal};
-use crate::bids::record::Record;
-use crate::denoise::physio::Physiology;
-use crate::denoise::recipe::{Recipe, Step};
-use crate::formats::atomic::Claim;
-use crate::image::{Series, Smoother};
-use crate::journal::Journal;
-use crate::numeric::band::Band;
-use crate::numeric::butterworth::Butterworth;
-use crate::numeric::projection::{polynomials, remove_span};
 use crate::report::exhibit::Exhibit;
+use crate::store::atomic::Claim;
+use crate::store::record::Record;
 
 /// What a step has to say and to store; every pipeline that went through it gets a copy.
 #[derive(Default)]

@@ -3,13 +3,12 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-
-use crate::bids::run::Run;
-use crate::bids::template::Template;
-use crate::denoise::recipe::AmplitudeMeasure;
-use crate::formats::{checksum, itk};
-use crate::journal::{Journal, enumerate};
-use crate::measures::targets::{Target, is_mni};
+use restmap_core::journal::{Journal, enumerate};
+use restmap_core::targets::{Target, is_mni};
+use restmap_io::bids::run::Run;
+use restmap_io::bids::template::Template;
+use restmap_io::{checksum, itk};
+use restmap_signal::denoise::recipe::AmplitudeMeasure;
 
 pub(super) const DENOISED: &str = "denoised";
 

@@ -7,10 +7,11 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard};
 
+use restmap_core::image::Spares;
+use restmap_io::bids::run::Run;
+
 use super::Settings;
 use super::load::{Footprint, Memory};
-use crate::bids::run::Run;
-use crate::image::Spares;
 
 /// Unless `--mem-mb` allows more, runs share the memory only while they are small, so that many long runs need no
 /// more than one of them.

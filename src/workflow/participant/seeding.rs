@@ -2,17 +2,17 @@
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
+use restmap_core::image::{Mask, Smoother};
+use restmap_core::journal::Journal;
+use restmap_io::bids::run::Run;
+use restmap_signal::denoise::cleaner;
+use restmap_signal::measures::connectivity::{Seeds, voxelwise};
 
 use super::job::{Job, Task};
 use super::load::{self, Data};
 use super::prepare::Bench;
 use super::{Settings, connectivity, pipeline};
-use crate::bids::derivative::Links;
-use crate::bids::run::Run;
-use crate::denoise::cleaner;
-use crate::image::{Mask, Smoother};
-use crate::journal::Journal;
-use crate::measures::connectivity::{Seeds, voxelwise};
+use crate::store::derivative::Links;
 
 pub(crate) struct SeedMaps {
     pub(crate) mask: Mask,

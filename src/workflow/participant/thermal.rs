@@ -1,21 +1,21 @@
 //! MP-PCA as a step of a recipe, with its maps and the figures of Diao et al. (2021).
 
 use anyhow::Result;
+use restmap_core::image::Series;
+use restmap_core::journal::Journal;
+use restmap_core::numeric::summary::{correlation, mean, quantile};
+use restmap_core::quality;
+use restmap_io::json;
+use restmap_io::nifti::{self, Scan};
+use restmap_signal::denoise::mppca::{self, Denoised};
 
 use super::job::Job;
 use super::prepare::{Bench, Byproducts};
 use super::unit::Spec;
-use crate::bids::preprocessed;
-use crate::denoise::mppca::{self, Denoised};
-use crate::formats::json;
-use crate::formats::nifti::{self, Scan};
-use crate::image::Series;
-use crate::journal::Journal;
-use crate::measures::quality;
-use crate::numeric::summary::{correlation, mean, quantile};
 use crate::report::chart::{Lines, Trace};
 use crate::report::exhibit::{Carpet, Exhibit};
 use crate::report::svg::short;
+use crate::store::preprocessed;
 
 pub(crate) fn describe(stride: usize, journal: &mut Journal) {
     let patches = if stride == 1 { "around each voxel".into() } else { format!("at every {stride} voxels") };
@@ -95,7 +95,7 @@ pub(crate) fn assess(
     }
     let sample: Vec<usize> = treated.iter().copied().step_by(treated.len().div_ceil(3000)).collect();
     let mut residuals = series.read(&sample)? - result.series.read(&sample)?;
-    crate::numeric::summary::standardise_columns(&mut residuals);
+    restmap_core::numeric::summary::standardise_columns(&mut residuals);
     residuals *= (series.frames() as f64).sqrt();
     let mut counts = [0.0_f64; 16];
     residuals

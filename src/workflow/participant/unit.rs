@@ -6,16 +6,16 @@ use std::sync::Mutex;
 
 use anyhow::Result;
 use rayon::prelude::*;
+use restmap_core::image::Mask;
+use restmap_core::journal::{Journal, Kind};
+use restmap_io::{json, nifti};
 use serde_json::{Value, json};
 
 use super::job::{Job, Task};
-use crate::bids::derivative::{FORMAT_VERSION, VERSION, files_of, run_file, sidecar_of};
-use crate::bids::record::{Output, Qc, Record, Role, log_file};
-use crate::formats::atomic::Claim;
-use crate::formats::{json, nifti};
-use crate::image::Mask;
-use crate::journal::{Journal, Kind};
 use crate::report::exhibit::Exhibit;
+use crate::store::atomic::Claim;
+use crate::store::derivative::{FORMAT_VERSION, VERSION, files_of, run_file, sidecar_of};
+use crate::store::record::{Output, Qc, Record, Role, log_file};
 
 /// What there is to say about one file.
 #[derive(Clone)]

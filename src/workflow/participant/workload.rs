@@ -5,12 +5,12 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use rayon::prelude::*;
+use restmap_io::bids::raw::RawRun;
+use restmap_io::bids::run::{Failure, Run};
 
 use super::Settings;
 use super::job::Job;
 use super::load::Footprint;
-use crate::bids::raw::RawRun;
-use crate::bids::run::{Failure, Run};
 use crate::workflow::preproc;
 use crate::workflow::source::{Discovery, Input};
 

@@ -1,16 +1,16 @@
 //! One anatomical image, which all runs of its session share.
 
 use anyhow::{Result, ensure};
+use restmap_core::image::{Grid, Volume};
+use restmap_io::bids::raw::Anatomy;
+use restmap_io::{itk, nifti};
+use restmap_preproc::Brain;
 use serde_json::json;
 
 use super::structure::{Normalisation, Structure, find_brain, read_head, transform_ending};
 use super::unit::{Key, Unit, in_space};
 use super::{Context, Step};
-use crate::bids::preprocessed::Record;
-use crate::bids::raw::Anatomy;
-use crate::formats::{itk, nifti};
-use crate::image::{Grid, Volume};
-use crate::preprocess::Brain;
+use crate::store::preprocessed::Record;
 use crate::workflow::targets::read_oriented;
 
 /// An anatomy whose files are in place.

@@ -1,15 +1,15 @@
 //! The score and the picture of each registration.
 
 use anyhow::Result;
+use restmap_core::image::{Grid, Mask, Point, Volume};
+use restmap_preproc::Brain;
+use restmap_preproc::score::Score;
 use serde_json::json;
 
 use super::unit::Unit;
-use crate::bids::preprocessed::POOR_REGISTRATION;
-use crate::image::{Grid, Mask, Point, Volume};
-use crate::preprocess::Brain;
-use crate::preprocess::score::Score;
 use crate::report::exhibit::Exhibit;
 use crate::report::slices::Stage;
+use crate::store::preprocessed::POOR_REGISTRATION;
 
 /// The least agreement and overlap that are not flagged. docs/preprocessing.md has the scores of right and wrong
 /// registrations. A rodent's brain has little contrast, and no clear end towards nose and spine.

@@ -4,20 +4,20 @@ use std::f64::consts::TAU;
 use std::path::Path;
 
 use anyhow::{Context as _, Result, bail, ensure};
+use restmap_core::image::{Affine, Grid, Point, Volume};
+use restmap_core::numeric::summary::{correlation, quantile};
+use restmap_io::bids::fieldmaps::{FieldImage, FieldSource};
+use restmap_io::bids::sidecar::{self, Metadata};
+use restmap_io::{file_name, nifti};
+use restmap_preproc::distortion::Distortion;
+use restmap_preproc::linear::{Freedom, Start, register};
+use restmap_preproc::{Brain, Contrast, phase};
 use serde_json::json;
 
 use super::checks::picture;
 use super::plan::Plan;
 use super::structure::{find_brain, read_head};
 use super::unit::Unit;
-use crate::bids::fieldmaps::{FieldImage, FieldSource};
-use crate::bids::sidecar::{self, Metadata};
-use crate::formats::{file_name, nifti};
-use crate::image::{Affine, Grid, Point, Volume};
-use crate::numeric::summary::{correlation, quantile};
-use crate::preprocess::distortion::Distortion;
-use crate::preprocess::linear::{Freedom, Start, register};
-use crate::preprocess::{Brain, Contrast, phase};
 
 /// How an echo-planar image was encoded.
 #[derive(Clone, Copy)]
@@ -250,7 +250,7 @@ fn from_hertz(
         let (mut map, mut merit) = (first, 0.0);
         for _ in 0..2 {
             let distortion = place(&map);
-            let mask = crate::preprocess::resample::mask_in_place(&brain.mask, &distortion);
+            let mask = restmap_preproc::resample::mask_in_place(&brain.mask, &distortion);
             let corrected = Brain { image: distortion.undo(&brain.image), mask, lesion: None, unit: brain.unit };
             (map, merit) = register(&corrected, head, Freedom::Rigid, Start::Near(map))?;
         }

@@ -5,6 +5,13 @@
 
 use anyhow::{Context as _, Result, ensure};
 use rayon::prelude::*;
+use restmap_core::image::{Affine, Mask, Point, Series, Volume};
+use restmap_core::journal::count;
+use restmap_core::numeric::summary::correlation;
+use restmap_io::{itk, json};
+use restmap_preproc::linear::{self, Freedom};
+use restmap_preproc::realign::Realigner;
+use restmap_preproc::{Brain, Contrast, confounds, resample};
 use serde_json::json;
 
 use super::anatomy::Prepared;
@@ -14,15 +21,8 @@ use super::spaces::{self, Transforms};
 use super::structure::{self, Structure, find_brain, transform_ending};
 use super::unit::Unit;
 use super::{Context, Step, fields};
-use crate::bids::derivative::VERSION;
-use crate::bids::preprocessed::METHOD_OPENING;
-use crate::formats::{itk, json};
-use crate::image::{Affine, Mask, Point, Series, Volume};
-use crate::journal::count;
-use crate::numeric::summary::correlation;
-use crate::preprocess::linear::{self, Freedom};
-use crate::preprocess::realign::Realigner;
-use crate::preprocess::{Brain, Contrast, confounds, resample};
+use crate::store::derivative::VERSION;
+use crate::store::preprocessed::METHOD_OPENING;
 
 /// The reference is the mean of this many frames.
 const REFERENCE_FRAMES: usize = 20;
@@ -108,7 +108,8 @@ pub(super) fn prepare(context: &Context, plan: &Plan, anatomy: Option<&Prepared>
     unit.journal.append(&plan.journal);
     if !options.skipped.is_empty() {
         let names = options.skipped.iter().map(|step| json!(step).as_str().unwrap_or_default().to_owned());
-        unit.journal.note(format!("these steps of preprocessing were off: {}", crate::journal::enumerate(names)));
+        unit.journal
+            .note(format!("these steps of preprocessing were off: {}", restmap_core::journal::enumerate(names)));
     }
 
     unit.say("reading");
@@ -123,7 +124,7 @@ pub(super) fn prepare(context: &Context, plan: &Plan, anatomy: Option<&Prepared>
     let as_taken = brain_of(&frames.mean)?;
     let columns = frames.series.mask().columns_within(&as_taken.mask);
     ensure!(2 * columns.len() > as_taken.mask.len(), "{name} is constant or not finite in most of its brain");
-    let level = crate::numeric::summary::mean(frames.mean.at(&as_taken.mask));
+    let level = restmap_core::numeric::summary::mean(frames.mean.at(&as_taken.mask));
     let means = Vec::from_iter(frames.series.averages(&[&columns])?.iter().map(|change| change + level));
     let skip = if options.does(Step::NonSteady) { confounds::non_steady_frames(&means) } else { 0 };
     if skip > 0 {

@@ -10,27 +10,27 @@ mod spaces;
 mod structure;
 mod unit;
 
-pub(crate) use options::{Options, Step};
-pub(crate) use plan::Plan;
-
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::time::Instant;
 
 use anyhow::{Context as _, Result, anyhow};
+pub(crate) use options::{Options, Step};
+pub(crate) use plan::Plan;
+use restmap_core::image::Grid;
+use restmap_io::bids::dataset::Dataset;
+use restmap_io::bids::discover::RESAMPLING;
+use restmap_io::bids::raw;
+use restmap_io::bids::raw::{Anatomy, RawRun};
+use restmap_io::bids::run::{Failure, Found};
 
 use self::anatomy::Prepared;
 use self::structure::Standard;
 use super::participant::Settings;
 use super::source::Discovery;
-use crate::bids::dataset::Dataset;
-use crate::bids::derivative::{self, Links};
-use crate::bids::discover::RESAMPLING;
-use crate::bids::raw::{Anatomy, RawRun};
-use crate::bids::run::{Failure, Found};
-use crate::bids::{preprocessed, raw};
-use crate::image::Grid;
+use crate::store::derivative::{self, Links};
+use crate::store::preprocessed;
 
 /// What all runs of one call share.
 pub(crate) struct Context<'a> {

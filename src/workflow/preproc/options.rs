@@ -1,8 +1,7 @@
 //! What the user can choose about preprocessing.
 
+use restmap_preproc::slice_timing::SliceOrder;
 use serde::{Deserialize, Serialize};
-
-use crate::preprocess::slice_timing::SliceOrder;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]

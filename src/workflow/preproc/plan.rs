@@ -3,18 +3,18 @@
 use std::path::Path;
 
 use anyhow::{Context as _, Result, anyhow, ensure};
+use restmap_core::image::Grid;
+use restmap_core::journal::{Journal, enumerate};
+use restmap_io::bids::fieldmaps::FieldSource;
+use restmap_io::bids::raw::{Anatomy, RawRun};
+use restmap_io::bids::sidecar::{self, Metadata};
+use restmap_io::bids::timing;
+use restmap_io::nifti::{self, Scan};
+use restmap_preproc::slice_timing::SliceOrder;
 use serde_json::json;
 
 use super::unit::Key;
 use super::{Context, Step, anatomy, fields};
-use crate::bids::fieldmaps::FieldSource;
-use crate::bids::raw::{Anatomy, RawRun};
-use crate::bids::sidecar::{self, Metadata};
-use crate::bids::timing;
-use crate::formats::nifti::{self, Scan};
-use crate::image::Grid;
-use crate::journal::{Journal, enumerate};
-use crate::preprocess::slice_timing::SliceOrder;
 use crate::workflow::participant::Footprint;
 
 /// The name of the scan's own space.
@@ -163,7 +163,7 @@ impl<'a> Plan<'a> {
 
     /// Whether the preprocessed dataset has this run as it is asked for. Further MP-PCA variants in it do no harm.
     pub(crate) fn is_current(&self, context: &Context) -> Result<bool> {
-        let has_strides = |record: &crate::bids::preprocessed::Record| {
+        let has_strides = |record: &crate::store::preprocessed::Record| {
             let has = |stride: &usize| {
                 record.spaces.values().all(|files| files.denoised.iter().any(|own| own.stride == *stride))
             };

@@ -3,6 +3,16 @@
 use anyhow::{Result, ensure};
 use ndarray::Array2;
 use rayon::prelude::*;
+use restmap_core::image::{Affine, Arena, Grid, Mask, Point, Series, SeriesBuilder, Volume, Warp};
+use restmap_core::journal::Journal;
+use restmap_core::numeric::from_columns;
+use restmap_core::tissue::{Tissue, TissueMaps};
+use restmap_io::nifti::{Content, Writer};
+use restmap_io::{itk, tsv};
+use restmap_preproc::distortion::Distortion;
+use restmap_preproc::resample::Resampler;
+use restmap_preproc::{Brain, confounds, slice_timing};
+use restmap_signal::denoise::mppca;
 use serde_json::{Value, json};
 
 use super::anatomy::Prepared;
@@ -10,17 +20,7 @@ use super::functional::Frames;
 use super::plan::{BOLDREF, Plan};
 use super::structure::{Structure, transform_ending};
 use super::unit::{Unit, in_space};
-use crate::bids::preprocessed::{Denoised, Record, SpaceFiles};
-use crate::denoise::mppca;
-use crate::denoise::tissue::{Tissue, TissueMaps};
-use crate::formats::nifti::{Content, Writer};
-use crate::formats::{itk, tsv};
-use crate::image::{Affine, Arena, Grid, Mask, Point, Series, SeriesBuilder, Volume, Warp};
-use crate::journal::Journal;
-use crate::numeric::from_columns;
-use crate::preprocess::distortion::Distortion;
-use crate::preprocess::resample::Resampler;
-use crate::preprocess::{Brain, confounds, slice_timing};
+use crate::store::preprocessed::{Denoised, Record, SpaceFiles};
 use crate::workflow::participant::thermal;
 
 /// All that was estimated about a run.
@@ -227,7 +227,7 @@ impl<'a> Output<'a> {
         let put = |space: &Space| {
             let mut put_map = |stat: &str, values: &[f32]| {
                 let map = inner.unmask(values);
-                let moved = crate::preprocess::resample::nearest(
+                let moved = restmap_preproc::resample::nearest(
                     &map,
                     &space.brain,
                     |point| space.in_reference(point),

@@ -4,21 +4,21 @@
 use std::path::Path;
 
 use anyhow::{Context as _, Result, ensure};
+use restmap_core::image::morphology::{fill_holes, split_level};
+use restmap_core::image::{Affine, Grid, Mask, Volume, Warp};
+use restmap_core::journal::Journal;
+use restmap_core::tissue::{Tissue, TissueMaps};
+use restmap_io::bids::template::Template;
+use restmap_io::{file_name, itk, nifti};
+use restmap_preproc::linear::{self, Freedom, Start};
+use restmap_preproc::score::Score;
+use restmap_preproc::{Brain, Contrast, bias, diffeomorphic, extraction, segment};
 use serde_json::json;
 
 use super::checks::{Registration, picture};
 use super::plan::check_grid;
 use super::unit::Unit;
 use super::{Context, Step};
-use crate::bids::template::Template;
-use crate::denoise::tissue::{Tissue, TissueMaps};
-use crate::formats::{file_name, itk, nifti};
-use crate::image::morphology::{fill_holes, split_level};
-use crate::image::{Affine, Grid, Mask, Volume, Warp};
-use crate::journal::Journal;
-use crate::preprocess::linear::{self, Freedom, Start};
-use crate::preprocess::score::Score;
-use crate::preprocess::{Brain, Contrast, bias, diffeomorphic, extraction, segment};
 
 /// The template in memory.
 pub(super) struct Standard {

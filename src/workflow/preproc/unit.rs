@@ -5,19 +5,19 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use restmap_core::image::{Mask, Volume};
+use restmap_core::journal::{Journal, Kind};
+use restmap_core::tissue::Tissue;
+use restmap_io::bids::name::Entities;
+use restmap_io::{checksum, json, nifti};
 use serde_json::{Value, json};
 
 use super::Context;
-use crate::bids::derivative::{FORMAT_VERSION, VERSION, sidecar_of};
-use crate::bids::name::Entities;
-use crate::bids::preprocessed::{Record, SpaceFiles};
-use crate::bids::record::{Output, Role};
-use crate::denoise::tissue::Tissue;
-use crate::formats::atomic::Claim;
-use crate::formats::{checksum, json, nifti};
-use crate::image::{Mask, Volume};
-use crate::journal::{Journal, Kind};
 use crate::report::exhibit::Exhibit;
+use crate::store::atomic::Claim;
+use crate::store::derivative::{FORMAT_VERSION, VERSION, sidecar_of};
+use crate::store::preprocessed::{Record, SpaceFiles};
+use crate::store::record::{Output, Role};
 
 /// All that decides a unit's results.
 pub(super) struct Key {

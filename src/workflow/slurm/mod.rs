@@ -8,17 +8,17 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
+use restmap_core::journal::count;
+use restmap_io::bids::dataset::children;
+use restmap_io::{checksum, json};
 use serde::{Deserialize, Serialize};
 
 use self::script::Demand;
 use super::participant::{self, Workload};
 use super::{Outcome, stored};
-use crate::bids::dataset::children;
-use crate::bids::derivative::check_output_folder;
 use crate::console;
-use crate::formats::atomic::Claim;
-use crate::formats::{checksum, json};
-use crate::journal::count;
+use crate::store::atomic::Claim;
+use crate::store::derivative::check_output_folder;
 
 const LOGS: &str = "logs/slurm";
 

@@ -1,0 +1,4 @@
+//! From a scan in memory to its measures.
+
+pub mod denoise;
+pub mod measures;

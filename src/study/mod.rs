@@ -1,0 +1,3 @@
+//! Every setting of an analysis.
+
+pub(crate) mod builtin;
