@@ -1,10 +1,15 @@
 //! Standard error: progress bars on a terminal, plain lines in a log.
 
+use std::collections::HashMap;
 use std::io::Write;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex, PoisonError};
 
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use log::{Level, LevelFilter, Log, Metadata, Record};
+
+use crate::Monitor;
+
+const BAR_STEPS: u64 = 1000;
 
 /// Draws nothing where standard error is not a terminal.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
@@ -40,19 +45,27 @@ pub(crate) fn init(level: LevelFilter) {
     log::set_max_level(level);
 }
 
+/// A monitor that shows a bar for each task while it lasts.
+pub(crate) fn monitor() -> Monitor {
+    let bars = Mutex::new(HashMap::<String, ProgressBar>::new());
+    Monitor::new().on_progress(move |progress| {
+        let mut bars = bars.lock().unwrap_or_else(PoisonError::into_inner);
+        if progress.has_ended {
+            bars.remove(progress.task);
+        } else if log::max_level() >= LevelFilter::Info {
+            let bar = bars.entry(progress.task.into()).or_insert_with(|| new_bar(progress.task));
+            bar.set_message(progress.stage.to_owned());
+            bar.set_position((progress.share * BAR_STEPS as f64) as u64);
+        }
+    })
+}
+
 /// A bar that disappears when it is dropped.
-pub(crate) fn bar(label: &str, steps: usize) -> ProgressBar {
-    if log::max_level() < LevelFilter::Info {
-        return ProgressBar::hidden();
-    }
+fn new_bar(label: &str) -> ProgressBar {
     let style =
         ProgressStyle::with_template("{bar:28} {percent:>3}% {prefix} {wide_msg}").expect("the template is valid");
-    BARS.add(
-        ProgressBar::new(steps as u64)
-            .with_style(style)
-            .with_prefix(label.to_owned())
-            .with_finish(ProgressFinish::AndClear),
-    )
+    let bar = ProgressBar::new(BAR_STEPS).with_style(style).with_prefix(label.to_owned());
+    BARS.add(bar.with_finish(ProgressFinish::AndClear))
 }
 
 /// Writes to standard output. A reader that has gone away, as `head` does, is not an error.

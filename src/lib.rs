@@ -2,11 +2,13 @@
 
 mod cli;
 mod console;
+mod monitor;
 mod report;
+mod run;
 mod store;
 mod study;
-mod workflow;
 
 pub use cli::run;
+pub use monitor::{Monitor, Progress};
 #[cfg(fuzzing)]
 pub use restmap_io::fuzz;

@@ -13,7 +13,7 @@ use super::generated::Document;
 use super::slurm::Slurm;
 use super::statistics::{Nbs, Statistics};
 use super::tools::{Lnm, View};
-use crate::workflow::preproc::Step;
+use crate::run::preproc::Step;
 
 /// Resting-state fMRI to ALFF, fALFF, hfALFF and connectivity maps, quality reports and group statistics.
 #[derive(Parser)]

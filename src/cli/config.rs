@@ -11,8 +11,8 @@ use toml::{Table, Value};
 
 use super::args::Options;
 use super::statistics::Statistics;
+use crate::run::targets::split_atlas;
 use crate::store::derivative::{FORMAT_VERSION, VERSION, check_format};
-use crate::workflow::targets::split_atlas;
 
 /// The options that were set.
 fn given(options: &impl Serialize) -> Result<Table> {

@@ -21,7 +21,7 @@ use self::args::{Cli, Command, Level, Modes, Options, Running, Study};
 use self::resolve::Call;
 use self::statistics::Statistics;
 use crate::console;
-use crate::workflow::{self, Outcome};
+use crate::run::{self, Outcome};
 
 const NOTHING_DONE: u8 = 1;
 const WRONG_USAGE: u8 = 2;
@@ -75,11 +75,11 @@ fn prepare(cli: Cli) -> Result<Work> {
         return Ok(match level {
             Level::Participant => {
                 let settings = call.participant()?;
-                Box::new(move || workflow::participant::run(&settings))
+                Box::new(move || run::participant::run(&settings, &crate::console::monitor()))
             }
             Level::Group => {
                 let settings = call.group()?;
-                Box::new(move || workflow::group::run(&settings))
+                Box::new(move || run::group::run(&settings, &crate::console::monitor()))
             }
         });
     };
@@ -88,17 +88,17 @@ fn prepare(cli: Cli) -> Result<Work> {
         Command::Simulate { dir, study, running } => {
             running.start();
             let plan = study.plan()?;
-            Box::new(move || workflow::simulate::run(&dir, &plan).map(|()| Outcome::complete()))
+            Box::new(move || run::simulate::run(&dir, &plan, &crate::console::monitor()).map(|()| Outcome::complete()))
         }
         Command::Nbs { arguments, running } => {
             running.start();
             let settings = arguments.settings()?;
-            Box::new(move || workflow::group::nbs::run(&settings))
+            Box::new(move || run::group::nbs::run(&settings, &crate::console::monitor()))
         }
         Command::Slurm(arguments) => {
             arguments.running.start();
             let settings = arguments.settings()?;
-            Box::new(move || workflow::slurm::run(&settings))
+            Box::new(move || run::slurm::run(&settings))
         }
         Command::Completions { shell } => printing(generated::completions(shell)),
         Command::Describe { document } => printing(generated::document(document)),
@@ -110,7 +110,7 @@ fn prepare(cli: Cli) -> Result<Work> {
         }
         Command::TrainIca { folders, output, random_seed, running } => {
             running.start();
-            Box::new(move || workflow::train::run(&folders, &output, random_seed))
+            Box::new(move || run::train::run(&folders, &output, random_seed))
         }
     })
 }
@@ -137,9 +137,9 @@ fn demo(dir: &Path, study: &Study, running: &Running) -> Result<Work> {
     let call = Call::new(&bids_dir, &output_dir, (&Options::default(), &statistics), &modes, running)?;
     let (participant, group) = (call.participant()?, call.group()?);
     Ok(Box::new(move || {
-        workflow::simulate::run(&bids_dir, &plan)?;
-        let outcome = workflow::participant::run(&participant)?;
-        workflow::group::run(&group)?;
+        run::simulate::run(&bids_dir, &plan, &crate::console::monitor())?;
+        let outcome = run::participant::run(&participant, &crate::console::monitor())?;
+        run::group::run(&group, &crate::console::monitor())?;
         console::print(&format!("{}\n", output_dir.join("group.html").display()));
         Ok(outcome)
     }))

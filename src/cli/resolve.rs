@@ -18,10 +18,10 @@ use toml::Table;
 use super::args::{Measure, Modes, Options, Running, Study};
 use super::statistics::Statistics;
 use super::{config, pipelines};
-use crate::workflow::participant::{self, Extra, IcaInputs, Request};
-use crate::workflow::resources::Resources;
-use crate::workflow::source::Source;
-use crate::workflow::{preproc, rois, targets};
+use crate::run::participant::{self, Extra, IcaInputs, Request};
+use crate::run::resources::Resources;
+use crate::run::source::Source;
+use crate::run::{preproc, rois, targets};
 
 /// One call on a dataset.
 pub(super) struct Call<'a> {

@@ -9,7 +9,7 @@ use super::args::{Modes, Options, Running};
 use super::config::{absolute, inputs_of};
 use super::resolve::Call;
 use super::statistics::Statistics;
-use crate::workflow::slurm::Settings;
+use crate::run::slurm::Settings;
 
 #[derive(Args)]
 pub(super) struct Slurm {

@@ -11,8 +11,8 @@ use restmap_stats::inference::{Correction, Size};
 use serde::{Deserialize, Serialize};
 
 use super::resolve::Call;
-use crate::workflow::group::{self, CohortSource, DesignSettings, Inference, nbs};
-use crate::workflow::targets;
+use crate::run::group::{self, CohortSource, DesignSettings, Inference, nbs};
+use crate::run::targets;
 
 #[derive(Args, Clone, Default, Serialize, Deserialize)]
 #[command(next_help_heading = "Group")]

@@ -11,8 +11,8 @@ use super::Work;
 use super::args::{Modes, Options, Running};
 use super::resolve::Call;
 use super::statistics::Statistics;
-use crate::workflow::group::lesions;
-use crate::workflow::{targets, view};
+use crate::run::group::lesions;
+use crate::run::{targets, view};
 
 #[derive(Args)]
 pub(super) struct View {
@@ -135,6 +135,6 @@ impl Lnm {
             design: group.design,
             inference: group.inference,
         };
-        Ok(Box::new(move || lesions::run(&settings)))
+        Ok(Box::new(move || lesions::run(&settings, &crate::console::monitor())))
     }
 }

@@ -1,6 +1,6 @@
 //! Axes, and the charts that are drawn in them.
 
-use serde::{Deserialize, Serialize};
+pub(crate) use restmap_core::figure::{Lines, Trace};
 
 use super::svg::{Area, Svg, WIDTH, colour, short};
 
@@ -84,89 +84,42 @@ impl Axes {
     }
 }
 
-/// One curve, or one set of dots. `None` is a gap.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Trace {
-    pub(crate) name: String,
-    pub(crate) x: Vec<f32>,
-    pub(crate) y: Vec<Option<f32>>,
-    pub(crate) dots: bool,
-}
-
-impl Trace {
-    pub(crate) fn new(name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        let (x, y) = points.into_iter().map(|(x, y)| (x as f32, Some(y as f32).filter(|y| y.is_finite()))).unzip();
-        Self { name: name.into(), x, y, dots: false }
+pub(crate) fn draw(lines: &Lines) -> String {
+    const SHADE: &str = "#f6dcc8";
+    let height = if lines.tall { 230.0 } else { 105.0 };
+    let scale = |y: f64| if lines.logarithmic { y.log10() } else { y };
+    let points = |trace: &Trace| -> Vec<(f64, f64)> {
+        trace.x.iter().zip(&trace.y).map(|(&x, y)| (x.into(), y.map_or(f64::NAN, |y| scale(y.into())))).collect()
+    };
+    let all: Vec<_> = lines.traces.iter().flat_map(points).collect();
+    let fixed = lines.level.iter().map(|(_, level)| scale(*level)).chain(lines.from_zero.then_some(0.0));
+    let (x, mut y) =
+        (extent(all.iter().map(|point| point.0)), padded(extent(all.iter().map(|point| point.1).chain(fixed))));
+    if lines.logarithmic {
+        y[0] = y[0].max(y[1] - 4.0);
     }
-
-    /// Values at equal steps from `start`.
-    pub(crate) fn regular(name: &str, start: f64, step: f64, values: impl IntoIterator<Item = f64>) -> Self {
-        Self::new(name, values.into_iter().enumerate().map(|(i, value)| (start + step * i as f64, value)))
-    }
-}
-
-/// A chart of curves and dots.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Lines {
-    pub(crate) x_label: String,
-    pub(crate) y_label: String,
-    pub(crate) traces: Vec<Trace>,
-    /// A dashed level, with its name.
-    pub(crate) level: Option<(String, f64)>,
-    /// Ranges of x to shade, and what they are.
-    pub(crate) shaded: Vec<[f64; 2]>,
-    pub(crate) shaded_name: String,
-    pub(crate) logarithmic: bool,
-    pub(crate) from_zero: bool,
-    pub(crate) tall: bool,
-}
-
-impl Lines {
-    pub(crate) fn new(x_label: &str, y_label: &str, traces: Vec<Trace>) -> Self {
-        Self { x_label: x_label.into(), y_label: y_label.into(), traces, ..Self::default() }
-    }
-
-    pub(crate) fn draw(&self) -> String {
-        const SHADE: &str = "#f6dcc8";
-        let height = if self.tall { 230.0 } else { 105.0 };
-        let scale = |y: f64| if self.logarithmic { y.log10() } else { y };
-        let points = |trace: &Trace| -> Vec<(f64, f64)> {
-            trace.x.iter().zip(&trace.y).map(|(&x, y)| (x.into(), y.map_or(f64::NAN, |y| scale(y.into())))).collect()
-        };
-        let all: Vec<_> = self.traces.iter().flat_map(points).collect();
-        let fixed = self.level.iter().map(|(_, level)| scale(*level)).chain(self.from_zero.then_some(0.0));
-        let (x, mut y) =
-            (extent(all.iter().map(|point| point.0)), padded(extent(all.iter().map(|point| point.1).chain(fixed))));
-        if self.logarithmic {
-            y[0] = y[0].max(y[1] - 4.0);
+    let scattered = lines.traces.iter().all(|trace| trace.dots);
+    let axes = Axes { area: [LEFT, 22.0, WIDTH - LEFT - RIGHT, height], x: if scattered { padded(x) } else { x }, y };
+    let mut svg = Svg::new(WIDTH, height + 60.0);
+    lines.shaded.iter().for_each(|&range| axes.shade(&mut svg, range, SHADE));
+    axes.draw_y(&mut svg, &lines.y_label, lines.logarithmic);
+    axes.draw_x(&mut svg, &lines.x_label);
+    let mut legend = Vec::new();
+    for (number, trace) in lines.traces.iter().enumerate() {
+        let placed = points(trace).into_iter().map(|(x, value)| axes.at(x, if value < y[0] { y[0] } else { value }));
+        if trace.dots {
+            let radius = if trace.x.len() > 500 { 1.3 } else { 3.0 };
+            placed.filter(|at| at[1].is_finite()).for_each(|at| svg.dot(at, radius, colour(number), ""));
+        } else {
+            svg.line(placed, colour(number), "");
         }
-        let scattered = self.traces.iter().all(|trace| trace.dots);
-        let axes =
-            Axes { area: [LEFT, 22.0, WIDTH - LEFT - RIGHT, height], x: if scattered { padded(x) } else { x }, y };
-        let mut svg = Svg::new(WIDTH, height + 60.0);
-        self.shaded.iter().for_each(|&range| axes.shade(&mut svg, range, SHADE));
-        axes.draw_y(&mut svg, &self.y_label, self.logarithmic);
-        axes.draw_x(&mut svg, &self.x_label);
-        let mut legend = Vec::new();
-        for (number, trace) in self.traces.iter().enumerate() {
-            let placed =
-                points(trace).into_iter().map(|(x, value)| axes.at(x, if value < y[0] { y[0] } else { value }));
-            if trace.dots {
-                let radius = if trace.x.len() > 500 { 1.3 } else { 3.0 };
-                placed.filter(|at| at[1].is_finite()).for_each(|at| svg.dot(at, radius, colour(number), ""));
-            } else {
-                svg.line(placed, colour(number), "");
-            }
-            legend.push((trace.name.as_str(), colour(number)));
-        }
-        if let Some((name, level)) = &self.level {
-            svg.line(axes.x.map(|x| axes.at(x, scale(*level))), "#b3261e", "dashed");
-            legend.push((name, "#b3261e"));
-        }
-        legend.extend((!self.shaded.is_empty()).then_some((self.shaded_name.as_str(), SHADE)));
-        svg.legend([LEFT, 13.0], legend.into_iter().filter(|(name, _)| !name.is_empty()), "");
-        svg.finish()
+        legend.push((trace.name.as_str(), colour(number)));
     }
+    if let Some((name, level)) = &lines.level {
+        svg.line(axes.x.map(|x| axes.at(x, scale(*level))), "#b3261e", "dashed");
+        legend.push((name, "#b3261e"));
+    }
+    legend.extend((!lines.shaded.is_empty()).then_some((lines.shaded_name.as_str(), SHADE)));
+    svg.legend([LEFT, 13.0], legend.into_iter().filter(|(name, _)| !name.is_empty()), "");
+    svg.finish()
 }

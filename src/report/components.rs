@@ -56,7 +56,7 @@ impl Components<'_> {
             let verdict = self.p_signal.map_or_else(String::new, |p| format!(": P(signal) {}", short(p[k])));
             blocks.push(Block::figure(
                 &format!("Component {}{verdict}", k + 1),
-                [svg, course.draw(), spectrum.draw()].concat(),
+                [svg, crate::report::chart::draw(&course), crate::report::chart::draw(&spectrum)].concat(),
                 "",
             ));
             blocks.push(Block::Choice { number: k + 1, label: format!("{:?}", self.labels[k]) });

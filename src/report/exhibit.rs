@@ -2,6 +2,7 @@
 //! without reading the scan; every later release must read what is stored.
 
 use ndarray::Array2;
+use restmap_core::figure::{self, Figure};
 use serde::{Deserialize, Serialize};
 
 use super::chart::{Axes, LEFT, Lines, RIGHT};
@@ -27,6 +28,19 @@ pub(crate) enum Content {
     Table { header: Vec<String>, rows: Vec<Vec<String>> },
 }
 
+impl From<&Figure> for Exhibit {
+    fn from(figure: &Figure) -> Self {
+        let content = match &figure.content {
+            figure::Content::Lines(lines) => Content::Lines(lines.clone()),
+            figure::Content::Carpet(carpet) => {
+                Content::Carpet(Carpet::new(&carpet.series, &carpet.groups, carpet.repetition_time.0))
+            }
+            figure::Content::Table { header, rows } => Content::Table { header: header.clone(), rows: rows.clone() },
+        };
+        Self { title: figure.title.clone(), caption: figure.caption.clone(), content }
+    }
+}
+
 impl Exhibit {
     pub(crate) fn lines(title: &str, caption: &str, lines: Lines) -> Self {
         Self { title: title.into(), caption: caption.into(), content: Content::Lines(lines) }
@@ -42,7 +56,7 @@ impl Exhibit {
 
     pub(crate) fn block(&self) -> Block {
         let svg = match &self.content {
-            Content::Lines(lines) => lines.draw(),
+            Content::Lines(lines) => crate::report::chart::draw(lines),
             Content::Carpet(carpet) => carpet.draw(),
             Content::Outlines(outlines) => outlines.draw(),
             Content::Table { header, rows } => {

@@ -18,19 +18,7 @@ pub(crate) fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
-/// A number with three significant digits, for people.
-pub(crate) fn short(value: f64) -> String {
-    if !value.is_finite() {
-        return "n/a".into();
-    }
-    let rounded: f64 =
-        if value.abs() >= 100.0 { value.round() } else { format!("{value:.2e}").parse().unwrap_or(value) };
-    if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) {
-        (rounded + 0.0).to_string()
-    } else {
-        format!("{rounded:.1e}")
-    }
-}
+pub(crate) use restmap_core::text::short;
 
 /// Left, top, width and height.
 pub(crate) type Area = [f64; 4];

@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use restmap_io::bids::name::{Entities, Name};
+pub(crate) use restmap_io::source::Links;
 use restmap_io::{file_name, json};
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::store::atomic::Claim;
@@ -14,6 +16,19 @@ pub(crate) const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// The version of the output folder's layout and of its records. It rises only when this release could no longer read
 /// what a later one writes.
 pub(crate) const FORMAT_VERSION: u32 = 1;
+
+/// An entry of `GeneratedBy`, in a sidecar or in a dataset's description.
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "PascalCase")]
+pub(crate) struct GeneratedBy {
+    name: &'static str,
+    version: &'static str,
+    format_version: u32,
+}
+
+impl GeneratedBy {
+    pub(crate) const THIS_RELEASE: Self = Self { name: "restmap", version: VERSION, format_version: FORMAT_VERSION };
+}
 
 /// The released standard has no suffixes for these results.
 const BIDSIGNORE: &str = "*.html\nlogs\nlog\ngroup\npreproc\n*.ica\n*_boldmap.*\n*_timeseries.*\n*_relmat.*\n\
@@ -71,21 +86,6 @@ pub(crate) fn check_output_folder(output: &Path) -> Result<()> {
         check_format(generator["FormatVersion"].as_u64(), &path)?;
     }
     Ok(())
-}
-
-/// The datasets that outputs refer to, by the names that their BIDS URIs use.
-#[derive(Clone, Default)]
-pub(crate) struct Links(pub(crate) Vec<(&'static str, PathBuf)>);
-
-impl Links {
-    /// The BIDS URI of an input; its bare name if it lies in none of the datasets.
-    pub(crate) fn uri(&self, path: &Path) -> String {
-        let within = self.0.iter().find_map(|(name, root)| Some((name, path.strip_prefix(root).ok()?)));
-        within.map_or_else(
-            || file_name(path),
-            |(name, rest)| format!("bids:{name}:{}", rest.to_string_lossy().replace('\\', "/")),
-        )
-    }
 }
 
 /// Text as part of a URL.

@@ -1,7 +1,12 @@
 //! The output folder: names, records and atomic writes.
 
 pub(crate) mod atomic;
+pub(crate) mod batch;
 pub(crate) mod classifier;
 pub(crate) mod derivative;
+mod encode;
+pub(crate) mod fingerprint;
+mod format1;
+pub(crate) mod place;
 pub(crate) mod preprocessed;
 pub(crate) mod record;

@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::derivative::check_format;
-use super::record::{Output, stays_inside};
+use super::record::{StoredArtifact, stays_inside};
 
 /// The folder below the output folder.
 pub(crate) const FOLDER: &str = "preproc";
@@ -40,7 +40,7 @@ pub(crate) struct Record {
     pub(crate) repetition_time: Option<f64>,
     pub(crate) spaces: BTreeMap<String, SpaceFiles>,
     pub(crate) journal: Journal,
-    pub(crate) outputs: Vec<Output>,
+    pub(crate) outputs: Vec<StoredArtifact>,
 }
 
 impl Record {

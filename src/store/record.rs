@@ -8,6 +8,8 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use restmap_core::artifact::Meaning;
+pub(crate) use restmap_core::artifact::Role;
 use restmap_core::journal::Journal;
 use restmap_io::bids::dataset::children;
 use restmap_io::bids::name::Entities;
@@ -18,41 +20,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::derivative::check_format;
+use super::fingerprint::Fingerprint;
 
-/// What a file is to its readers.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "role", rename_all = "snake_case")]
-pub(crate) enum Role {
-    /// `measure` is the name at the group level, such as `malff` or `seedPCC`.
-    Map {
-        measure: String,
-    },
-    Matrix {
-        atlas: String,
-    },
-    Regions {
-        atlas: String,
-    },
-    /// `label` is `brain` or a tissue.
-    Mask {
-        label: String,
-    },
-    /// The phase-randomised repetitions of a map.
-    Control {
-        measure: String,
-    },
-    MeanImage,
-    Figures,
-    Frames,
-    Denoised,
-    /// An HTML page that the subject's report links to.
-    Page,
-    #[serde(other)]
-    Other,
-}
-
+/// One file as a record lists it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Output {
+pub(crate) struct StoredArtifact {
     /// Relative to the output folder.
     pub(crate) path: String,
     #[serde(flatten)]
@@ -63,9 +35,15 @@ pub(crate) struct Output {
     /// The key in [`Record::products`] that it belongs to, if only to one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) product: Option<String>,
+    /// Of a map or a matrix.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) meaning: Option<Meaning>,
+    /// Absent in the records of the releases up to 0.2.1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) fingerprint: Option<Fingerprint>,
 }
 
-impl Output {
+impl StoredArtifact {
     /// An error unless the file is there as it was written.
     pub(crate) fn verify(&self, output: &Path) -> Result<()> {
         let path = output.join(&self.path);
@@ -126,7 +104,7 @@ pub(crate) struct Record {
     pub(crate) refusal: Option<String>,
     pub(crate) qc: Qc,
     pub(crate) journal: Journal,
-    pub(crate) outputs: Vec<Output>,
+    pub(crate) outputs: Vec<StoredArtifact>,
 }
 
 pub(super) fn stays_inside(path: &Path) -> bool {
@@ -151,13 +129,14 @@ impl Record {
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let value: Value = json::read(path)?;
         check_format(value["format_version"].as_u64(), path)?;
-        let record: Self =
+        let mut record: Self =
             serde_json::from_value(value).with_context(|| format!("{} is not a record of restmap", path.display()))?;
         ensure!(
             record.outputs.iter().all(|output| stays_inside(output.path.as_ref())),
             "{} lists a file outside its folder",
             path.display()
         );
+        super::format1::add_meanings(&mut record.outputs);
         Ok(record)
     }
 
@@ -178,16 +157,16 @@ impl Record {
         Ok(records)
     }
 
-    pub(crate) fn find(&self, role: &Role) -> Option<&Output> {
+    pub(crate) fn find(&self, role: &Role) -> Option<&StoredArtifact> {
         self.outputs.iter().find(|output| output.role == *role)
     }
 
-    pub(crate) fn mask(&self, label: &str) -> Option<&Output> {
+    pub(crate) fn mask(&self, label: &str) -> Option<&StoredArtifact> {
         self.find(&Role::Mask { label: label.into() })
     }
 
     /// The maps with their measures.
-    pub(crate) fn maps(&self) -> impl Iterator<Item = (&str, &Output)> {
+    pub(crate) fn maps(&self) -> impl Iterator<Item = (&str, &StoredArtifact)> {
         self.outputs.iter().filter_map(|output| match &output.role {
             Role::Map { measure } => Some((measure.as_str(), output)),
             _ => None,
@@ -195,7 +174,7 @@ impl Record {
     }
 
     /// The matrices with their atlases.
-    pub(crate) fn matrices(&self) -> impl Iterator<Item = (&str, &Output)> {
+    pub(crate) fn matrices(&self) -> impl Iterator<Item = (&str, &StoredArtifact)> {
         self.outputs.iter().filter_map(|output| match &output.role {
             Role::Matrix { atlas } => Some((atlas.as_str(), output)),
             _ => None,

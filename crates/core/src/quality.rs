@@ -69,7 +69,7 @@ pub struct Quality {
 pub fn assess(series: &Series) -> Result<Quality> {
     let Variation { squares, changes } = series.variation()?;
     let ratio = |(mean, squares): (&f64, f64)| (mean / (squares / (series.frames() - 1) as f64).sqrt()) as f32;
-    let dvars = Dvars { squares: changes, voxels: series.mask().len() }.finish(None);
+    let dvars = Dvars { squares: changes, voxels: series.domain().len() }.finish(None);
     Ok(Quality { tsnr: series.means().iter().zip(squares).map(ratio).collect(), dvars })
 }
 

@@ -4,15 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use serde::Serialize;
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub enum Label {
-    Signal,
-    /// Kept, and not used for training.
-    Unknown,
-    Noise,
-}
+pub use restmap_core::components::Label;
 
 /// Reads the labels of `count` components.
 pub fn read_labels(path: &Path, count: usize) -> Result<Vec<Label>> {

@@ -14,6 +14,7 @@ pub mod labels;
 pub mod matrix;
 pub mod nifti;
 pub mod physio;
+pub mod source;
 pub mod table;
 mod tap;
 pub mod text;

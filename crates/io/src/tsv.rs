@@ -1,31 +1,11 @@
 //! Writing tab-separated tables.
 
 use ndarray::Array2;
+use restmap_core::artifact::{Cell, Table};
+pub use restmap_core::text::number;
 
 /// A table under construction.
 pub struct Tsv(csv::Writer<Vec<u8>>);
-
-/// A number with nine significant digits, or `n/a`.
-pub fn number(value: f64) -> String {
-    if !value.is_finite() {
-        return "n/a".into();
-    }
-    let text = format!("{:.8e}", value.abs());
-    let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
-    let (mantissa, exponent) =
-        (mantissa.trim_end_matches('0').trim_end_matches('.'), exponent.parse::<isize>().unwrap_or(0));
-    let (sign, (first, rest), places) = (
-        if value < 0.0 { "-" } else { "" },
-        mantissa.split_once('.').unwrap_or((mantissa, "")),
-        exponent.unsigned_abs(),
-    );
-    match exponent {
-        -5..0 => [sign, &"0.0000"[..1 + places], first, rest].concat(),
-        0..15 if rest.len() > places => [sign, first, &rest[..places], ".", &rest[places..]].concat(),
-        0..15 => format!("{sign}{first}{rest:0<places$}"),
-        _ => format!("{sign}{mantissa}e{exponent}"),
-    }
-}
 
 /// Keeps a cell on its line, and keeps a spreadsheet from running it as a formula.
 fn inert(cell: &str) -> String {
@@ -53,6 +33,18 @@ impl Tsv {
     pub fn into_bytes(self) -> Vec<u8> {
         self.0.into_inner().expect("writing to memory cannot fail")
     }
+}
+
+pub fn encode(table: &Table) -> Vec<u8> {
+    let text = |cell: &Cell| match cell {
+        Cell::Text(text) => text.clone(),
+        Cell::Number(value) => number(*value),
+    };
+    let mut output = Tsv::new(table.header());
+    for row in table.rows() {
+        output.row(row.iter().map(text));
+    }
+    output.into_bytes()
 }
 
 /// A matrix under its column names.

@@ -53,7 +53,7 @@ impl Table {
         (motion, head_radius_mm): (&Array2<f64>, f64),
         (skip, tr_s): (usize, f64),
     ) -> Result<Self> {
-        let (mut table, frames, all) = (Self::default(), series.frames(), Vec::from_iter(0..series.mask().len()));
+        let (mut table, frames, all) = (Self::default(), series.frames(), Vec::from_iter(0..series.domain().len()));
         let named = tissues.iter().flat_map(|[white, fluid]| [("csf", fluid), ("white_matter", white)]);
         for (name, columns) in [("global_signal", &all)].into_iter().chain(named) {
             table.add_expanded(name, series.mean_signal(columns)?);

@@ -7,10 +7,10 @@ use std::collections::BinaryHeap;
 
 use anyhow::{Result, ensure};
 use restmap_core::image::morphology::{fill_holes, largest_part, neighbours, split_level};
-use restmap_core::image::{Mask, Volume, distance};
+use restmap_core::image::{Mask, Volume, bias, distance};
 use restmap_core::numeric::summary::quantile;
 
-use super::{Contrast, bias};
+use super::Contrast;
 
 /// The working voxel in units, and the fewest of them that can be a brain or a slab of one.
 const VOXEL: f64 = 2.0;

@@ -4,7 +4,6 @@
 //! resampling needs. Lengths are written as for a human brain, and multiplied by a `unit`: the header's millimetres in
 //! one such millimetre.
 
-pub mod bias;
 pub mod confounds;
 pub mod diffeomorphic;
 pub mod distortion;
@@ -17,7 +16,6 @@ pub mod resample;
 pub mod score;
 pub mod segment;
 pub mod slice_timing;
-pub mod spline;
 
 pub use restmap_core::contrast::Contrast;
 use restmap_core::image::{Mask, Volume};

@@ -42,7 +42,7 @@ impl SliceOrder {
 /// `leads` says for each slice along `axis` by how many frames it was taken before the wanted time. The first `skip`
 /// frames stay as they are, since their brightness would ring through the others.
 pub fn correct(series: &Series, axis: usize, leads: &[f64], skip: usize) -> Result<Series> {
-    let (mask, frames, mut planner) = (series.mask(), series.frames() - skip, RealFftPlanner::new());
+    let (mask, frames, mut planner) = (series.domain().voxels()?, series.frames() - skip, RealFftPlanner::new());
     // The series is followed by its mirror image, so that its end meets its start without a step.
     let (forward, inverse) = (planner.plan_fft_forward(2 * frames), planner.plan_fft_inverse(2 * frames));
     let turn = |lead: f64, k: usize| {
@@ -65,7 +65,9 @@ pub fn correct(series: &Series, axis: usize, leads: &[f64], skip: usize) -> Resu
 
 #[cfg(test)]
 mod tests {
+    use restmap_core::domain::{Domain, Space};
     use restmap_core::image::{Arena, Grid, Mask, SeriesBuilder};
+    use restmap_core::units::Seconds;
 
     use super::*;
 
@@ -80,7 +82,8 @@ mod tests {
     fn a_fast_wave_keeps_its_amplitude_and_gets_one_phase() {
         let mask = Mask::from_fn(&Grid::axis_aligned([1, 1, 3], 1.0, [0.0; 3]).unwrap(), |_| true);
         let (leads, wave) = ([0.45, 0.0, -0.3], |t: f64| (2.2 * t).sin() + 0.02 * t);
-        let mut builder = SeriesBuilder::new(mask, &Arena::unlimited());
+        let mut builder =
+            SeriesBuilder::new(Domain::of_voxels(mask, Space::default()), Seconds(1.0), &Arena::unlimited());
         for t in 0..120 {
             builder.push(&leads.map(|lead| if t == 0 { 500.0 } else { wave(f64::from(t) - lead) })).unwrap();
         }

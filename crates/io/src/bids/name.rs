@@ -3,6 +3,7 @@
 use std::fmt;
 
 use anyhow::{Result, ensure};
+pub use restmap_core::text::capitalised;
 use serde::{Deserialize, Serialize};
 
 /// Key-value pairs in the order of the name.
@@ -35,11 +36,6 @@ pub fn to_label(text: &str) -> String {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     let joined = words.enumerate().map(|(i, word)| if i == 0 { word.to_owned() } else { capitalised(word) });
     joined.collect::<String>().chars().take(64).collect()
-}
-
-pub fn capitalised(text: &str) -> String {
-    let mut letters = text.chars();
-    letters.next().map_or_else(String::new, |first| first.to_uppercase().chain(letters).collect())
 }
 
 impl Entities {

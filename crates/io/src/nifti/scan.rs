@@ -4,7 +4,9 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use restmap_core::image::{Arena, Mask, Series, SeriesBuilder, Volume};
+use restmap_core::domain::Domain;
+use restmap_core::image::{Arena, Series, SeriesBuilder, Volume};
+use restmap_core::units::Seconds;
 
 use super::read::{Part, Reader, Sift, keep_all};
 use super::{Frame, Header};
@@ -89,8 +91,16 @@ impl Scan {
         Ok(mean)
     }
 
-    /// Reads the scan once, from frame `skip` on, into the voxels of a mask on its grid.
-    pub fn load(&self, mask: Mask, skip: usize, arena: &Arena, progress: &(dyn Fn(f64) + Sync)) -> Result<Loaded> {
+    /// Reads the scan once, from frame `skip` on, into a domain of voxels on its grid.
+    pub fn load(
+        &self,
+        domain: &Domain,
+        repetition_time: Seconds,
+        skip: usize,
+        arena: &Arena,
+        progress: &(dyn Fn(f64) -> Result<()> + Sync),
+    ) -> Result<Loaded> {
+        let mask = domain.voxels()?;
         let mut runs: Vec<Range<usize>> = Vec::new();
         for index in mask.indices() {
             match runs.last_mut().filter(|run| run.end == index) {
@@ -109,9 +119,9 @@ impl Scan {
                 }
             }
         };
-        let mut builder = SeriesBuilder::new(mask, arena);
+        let mut builder = SeriesBuilder::new(domain.clone(), repetition_time, arena);
         let checksums = self.stream_sifted(self.header.frames, &mut sift, |number, inside| {
-            progress(number as f64 / self.header.frames as f64);
+            progress(number as f64 / self.header.frames as f64)?;
             if number < skip {
                 return Ok(());
             }

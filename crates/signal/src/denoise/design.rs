@@ -121,7 +121,7 @@ impl Sources<'_> {
                 design.expand("the six realignment parameters", *expansion);
             }
             Block::Global(expansion) => {
-                design.push("global_signal", self.series.mean_signal(&Vec::from_iter(0..self.series.mask().len()))?);
+                design.push("global_signal", self.series.mean_signal(&Vec::from_iter(0..self.series.domain().len()))?);
                 design.expand("the mean signal of the brain mask", *expansion);
             }
             &Block::Columns { ref names, derivatives, squares } => {
@@ -134,7 +134,7 @@ impl Sources<'_> {
                     self.is_in_mni,
                     "the regressor `{name}` is a sphere at MNI coordinates, and the scan is in another space"
                 );
-                let brain = self.series.mask();
+                let brain = self.series.domain().voxels()?;
                 let mut columns = Region::sphere(brain, centre, radius_mm).columns;
                 if columns.is_empty() {
                     columns.extend(brain.grid().nearest(centre).and_then(|index| brain.column(index)));
@@ -171,7 +171,12 @@ impl Sources<'_> {
                 .warn("the tissue regressors were left out, since neither an anatomy nor a template gave tissue maps"),
             &Block::Compcor { tissue, components } => self.table_components(&mut design, tissue, components)?,
             Block::Tissue(block) => {
-                match self.tissues.mask(&block.tissues, block.rule(), self.series.mask(), &mut design.journal)? {
+                match self.tissues.mask(
+                    &block.tissues,
+                    block.rule(),
+                    self.series.domain().voxels()?,
+                    &mut design.journal,
+                )? {
                     Some(mask) => self.tissue_from_scan(&mut design, block, mask)?,
                     None => self.tissue_from_table(&mut design, block).with_context(|| {
                         format!(
@@ -215,7 +220,8 @@ impl Sources<'_> {
     fn tissue_from_scan(&self, design: &mut Design, block: &TissueBlock, mask: TissueMask) -> Result<()> {
         let (stem, mut parts) = (union_label(&block.tissues).to_lowercase(), Vec::new());
         if let Some(map) = self.tissues.union(&block.tissues).filter(|_| block.mean && block.weighted) {
-            let (probabilities, mut sum) = (map.at(self.series.mask()), ndarray::Array1::zeros(self.series.frames()));
+            let (probabilities, mut sum) =
+                (map.at(self.series.domain().voxels()?), ndarray::Array1::zeros(self.series.frames()));
             let weight = |column: &usize| f64::from(probabilities[*column]);
             for columns in mask.columns.chunks(256) {
                 sum += &self.series.read(columns)?.dot(&columns.iter().map(weight).collect::<ndarray::Array1<f64>>());

@@ -50,8 +50,8 @@ fn patch(mask: &Mask, centre: [usize; 3]) -> Vec<usize> {
 }
 
 /// With a `stride` above 1, the voxels of each cube of that side share one patch.
-pub fn denoise(series: &Series, stride: usize, progress: &(dyn Fn(f64) + Sync)) -> Result<Denoised> {
-    let (mask, frames) = (series.mask(), series.frames());
+pub fn denoise(series: &Series, stride: usize, progress: &(dyn Fn(f64) -> Result<()> + Sync)) -> Result<Denoised> {
+    let (mask, frames) = (series.domain().voxels()?, series.frames());
     let voxels = series.by_voxel()?;
     let centre = |column: usize| mask.grid().position(mask.index(column)).map(|i| i / stride * stride + stride / 2);
     let mut order: Vec<usize> = (0..mask.len()).collect();
@@ -93,7 +93,7 @@ pub fn denoise(series: &Series, stride: usize, progress: &(dyn Fn(f64) + Sync)) 
     let (mut cleaned, mut sigma, mut rank) =
         (Array2::zeros(voxels.dim()), vec![0.0; mask.len()], vec![0.0; mask.len()]);
     for (number, wave) in cells.chunks(1024).enumerate() {
-        progress((number * 1024) as f64 / cells.len() as f64);
+        progress((number * 1024) as f64 / cells.len() as f64)?;
         for (served, (noise, kept, rows)) in wave.iter().zip(wave.par_iter().map(work).collect::<Vec<_>>()) {
             for (&column, row) in served.iter().zip(rows) {
                 (sigma[column], rank[column]) = (noise, kept);
@@ -110,9 +110,11 @@ pub fn denoise(series: &Series, stride: usize, progress: &(dyn Fn(f64) + Sync)) 
 
 #[cfg(test)]
 mod tests {
+    use restmap_core::domain::{Domain, Space};
     use restmap_core::image::{Arena, Grid, SeriesBuilder};
     use restmap_core::numeric::random::Stream;
     use restmap_core::numeric::summary::{mean, quantile};
+    use restmap_core::units::Seconds;
 
     use super::*;
 
@@ -123,7 +125,8 @@ mod tests {
         let signal = |t: usize, v: usize| {
             (1..=3).map(|k| 6.0 * ((k * v * v) as f64).sin() * (0.1 * (k * t) as f64).cos()).sum::<f64>()
         };
-        let mut builder = SeriesBuilder::new(mask.clone(), &Arena::unlimited());
+        let mut builder =
+            SeriesBuilder::new(Domain::of_voxels(mask.clone(), Space::default()), Seconds(1.0), &Arena::unlimited());
         (0..190).for_each(|t| {
             builder
                 .push(&(0..mask.len()).map(|v| 1000.0 + signal(t, v) + 2.0 * random.normal()).collect::<Vec<_>>())
@@ -131,7 +134,7 @@ mod tests {
         });
         let noisy = builder.finish().unwrap();
         for stride in 1..=3 {
-            let Denoised { series, sigma, rank } = denoise(&noisy, stride, &|_| {}).unwrap();
+            let Denoised { series, sigma, rank } = denoise(&noisy, stride, &|_| Ok(())).unwrap();
             assert!((quantile(sigma, 0.5) / 2.0 - 1.0).abs() < 0.02);
             assert_eq!(quantile(rank, 0.5), 4.0, "three signals and the mean");
             let errors = series.read(&Vec::from_iter(0..mask.len())).unwrap();

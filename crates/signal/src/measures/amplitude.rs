@@ -123,7 +123,7 @@ impl Plan {
 /// The maps of every plan, from one pass and one transform.
 pub fn measure(series: &Series, plans: &[&Plan]) -> Result<Vec<Maps>> {
     let fourier = Fourier::new(series.frames());
-    let blank = |_| [(); 3].map(|()| Vec::with_capacity(series.mask().len()));
+    let blank = |_| [(); 3].map(|()| Vec::with_capacity(series.domain().len()));
     let mut all: Vec<Maps> = (0..plans.len()).map(blank).collect();
     series.pass(
         |_, block| {

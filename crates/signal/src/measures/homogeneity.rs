@@ -13,7 +13,7 @@ use crate::denoise::cleaner::Cleaner;
 ///
 /// With ranks r centred on their mean, W = Σ_t (Σ_j r)² / (m · Σ_j Σ_t r²), which has the correction for ties built in.
 pub fn reho(series: &Series, cleaner: &Cleaner, neighbourhood: usize) -> Result<Vec<f32>> {
-    let (mask, kept) = (series.mask(), cleaner.censoring.kept());
+    let (mask, kept) = (series.domain().voxels()?, cleaner.censoring.kept());
     let ranked = series.map(|_, block| {
         cleaner.apply(block);
         for mut voxel in block.columns_mut() {

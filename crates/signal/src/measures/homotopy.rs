@@ -10,7 +10,7 @@ use crate::denoise::cleaner::Cleaner;
 /// Fisher's z of each voxel with the one nearest to its mirror image about x = 0 in the world. NaN where that is the
 /// voxel itself or lies outside the mask.
 pub fn vmhc(series: &Series, cleaner: &Cleaner) -> Result<Vec<f32>> {
-    let (mask, kept) = (series.mask(), cleaner.censoring.kept());
+    let (mask, kept) = (series.domain().voxels()?, cleaner.censoring.kept());
     let mirror = |column: usize| {
         let [x, y, z] = mask.grid().centre(mask.index(column));
         mask.column(mask.grid().nearest([-x, y, z])?).filter(|&other| other != column)

@@ -2,15 +2,18 @@
 
 use anyhow::Result;
 
-use super::Series;
 use super::totals::Totals;
-use crate::image::Mask;
+use super::{History, Series};
+use crate::domain::Domain;
 use crate::image::store::{Arena, Store, TILE, TILE_COLUMNS, TILE_FRAMES};
 use crate::numeric::widest;
+use crate::units::Seconds;
 
 /// Collects a scan frame by frame.
 pub struct SeriesBuilder {
-    mask: Mask,
+    domain: Domain,
+    repetition_time: Seconds,
+    history: History,
     frames: usize,
     store: Store,
     slab: Vec<f32>,
@@ -21,17 +24,24 @@ pub struct SeriesBuilder {
 }
 
 impl SeriesBuilder {
-    pub fn new(mask: Mask, arena: &Arena) -> Self {
-        let (store, total) = (Store::new(arena, mask.len()), mask.len());
+    pub fn new(domain: Domain, repetition_time: Seconds, arena: &Arena) -> Self {
+        let store = Store::new(arena, domain.len());
         Self {
             frames: 0,
             slab: Vec::new(),
             next: Vec::new(),
             totals: Totals::new(store.slab_len),
             store,
-            first: vec![0.0; total],
-            mask,
+            first: vec![0.0; domain.len()],
+            domain,
+            repetition_time,
+            history: History::default(),
         }
+    }
+
+    /// For frames that were made from a series with this history.
+    pub(super) fn after(self, history: History) -> Self {
+        Self { history, ..self }
     }
 
     /// Adds a frame with one value a column.
@@ -90,13 +100,23 @@ impl SeriesBuilder {
         if !self.slab.is_empty() {
             self.close_slab()?;
         }
-        let Self { mask, frames, store, next, first, totals, .. } = self;
+        let Self { domain, repetition_time, history, frames, store, next, first, totals, .. } = self;
         store.arena.leave(next);
         let usable = |column: usize| totals.at(column)[0].is_finite() && stays(totals.at(column)[1]);
-        let places: Vec<u32> = (0..mask.len()).filter(|&column| usable(column)).map(|column| column as u32).collect();
+        let places: Vec<u32> = (0..domain.len()).filter(|&column| usable(column)).map(|column| column as u32).collect();
         let centres: Vec<f64> = places.iter().map(|&place| totals.at(place as usize)[0] / frames as f64).collect();
         let means = places.iter().zip(&centres).map(|(&place, centre)| first[place as usize] + centre).collect();
-        let mut series = Series { mask: mask.retain(usable), frames, store, places, centres, means, variation: None };
+        let mut series = Series {
+            domain: domain.retain(usable),
+            frames,
+            repetition_time,
+            history,
+            store,
+            places,
+            centres,
+            means,
+            variation: None,
+        };
         // A constant voxel adds nothing to the changes, and one that is not finite spoils them.
         series.variation =
             totals.changes.iter().all(|change| change.is_finite()).then(|| series.variation_from(totals));

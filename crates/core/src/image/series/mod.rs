@@ -1,4 +1,4 @@
-//! A scan as a matrix of frames by in-mask voxels.
+//! A scan as a matrix of frames by locations.
 
 mod builder;
 mod totals;
@@ -13,16 +13,20 @@ use totals::Totals;
 
 use super::store::{Store, TILE, TILE_COLUMNS, TILE_FRAMES};
 use super::{Mask, Smoother};
+use crate::domain::Domain;
 use crate::numeric::linalg::add_gram;
 use crate::numeric::{aligned_zeros, flat, flat_mut, widest};
+use crate::units::Seconds;
 
-/// The time series of all voxels of a mask.
+/// The time series of all locations of a domain. A location is a column.
 ///
 /// Samples are stored in single precision, relative to the voxel's first one so that a large mean costs no digits. They
 /// are handed out in double precision with the mean removed.
 pub struct Series {
-    mask: Mask,
+    domain: Domain,
     frames: usize,
+    repetition_time: Seconds,
+    history: History,
     store: Store,
     /// Each column's place in the store, which still holds the voxels that left the mask.
     places: Vec<u32>,
@@ -31,6 +35,12 @@ pub struct Series {
     means: Vec<f64>,
     /// Where it came with the building.
     variation: Option<Variation>,
+}
+
+/// What restmap has done to a series that a later method must know of.
+#[derive(Clone, Copy, Default)]
+pub struct History {
+    pub is_smoothed: bool,
 }
 
 /// Sums of squares of a series.
@@ -55,8 +65,16 @@ impl Series {
     /// How many frames [`Self::for_each_frames`] hands over at most.
     pub const FRAMES_AT_ONCE: usize = TILE_FRAMES;
 
-    pub fn mask(&self) -> &Mask {
-        &self.mask
+    pub fn domain(&self) -> &Domain {
+        &self.domain
+    }
+
+    pub fn repetition_time(&self) -> Seconds {
+        self.repetition_time
+    }
+
+    pub fn history(&self) -> History {
+        self.history
     }
 
     pub fn frames(&self) -> usize {
@@ -73,7 +91,7 @@ impl Series {
             return Ok(known.clone());
         }
         let (mut totals, mut samples) = (Totals::new(self.store.slab_len), vec![0.0; self.store.slab_len]);
-        let groups = self.by_tile(&Vec::from_iter(0..self.mask.len()));
+        let groups = self.by_tile(&Vec::from_iter(0..self.domain.len()));
         for (slab, first) in (0..self.frames).step_by(TILE_FRAMES).enumerate() {
             // The voxels that left the mask stay 0.
             for Group { tile, lanes, .. } in &groups {
@@ -145,7 +163,7 @@ impl Series {
         compute: impl Fn(Range<usize>, Array2<f64>) -> T + Sync,
         mut collect: impl FnMut(Range<usize>, T) -> Result<()>,
     ) -> Result<()> {
-        let total = self.mask.len();
+        let total = self.domain.len();
         let blocks: Vec<_> = (0..total).step_by(TILE_COLUMNS).map(|at| at..total.min(at + TILE_COLUMNS)).collect();
         // Results wait in memory until their wave is collected, and one can be as large as its block.
         let wave_len = rayon::current_num_threads() * (12_800 / self.frames).clamp(8, 64);
@@ -160,7 +178,7 @@ impl Series {
     /// A new series on the same mask, made block by block. `change` must return columns of mean zero, or columns whose
     /// mean is meant to stay in them.
     pub fn map(&self, change: impl Fn(Range<usize>, &mut Array2<f64>) + Sync) -> Result<Self> {
-        let total = self.mask.len();
+        let total = self.domain.len();
         let mut store = Store::new(&self.store.arena, total);
         for _ in 0..self.frames.div_ceil(TILE_FRAMES) {
             let mut slab = store.blank();
@@ -185,21 +203,22 @@ impl Series {
                 .enumerate()
                 .try_for_each(|(slab, tile)| store.set_tile(slab, columns.start / TILE_COLUMNS, tile))
         })?;
-        let (mask, means) = (self.mask.clone(), self.means.clone());
         Ok(Self {
-            mask,
+            domain: self.domain.clone(),
+            repetition_time: self.repetition_time,
+            history: self.history,
             frames: self.frames,
             store,
             places: (0..total as u32).collect(),
             centres: vec![0.0; total],
-            means,
+            means: self.means.clone(),
             variation: None,
         })
     }
 
     /// A builder for another series on this mask, within the same memory.
     pub fn builder(&self) -> SeriesBuilder {
-        SeriesBuilder::new(self.mask.clone(), &self.store.arena)
+        SeriesBuilder::new(self.domain.clone(), self.repetition_time, &self.store.arena).after(self.history)
     }
 
     /// Hands over the demeaned frames in order, a few at a time, each with one value a column.
@@ -219,7 +238,7 @@ impl Series {
 
     /// A copy in memory with a row for each voxel.
     pub fn by_voxel(&self) -> Result<Array2<f32>> {
-        let mut voxels = Array2::zeros((self.mask.len(), self.frames));
+        let mut voxels = Array2::zeros((self.domain.len(), self.frames));
         self.pass(
             |_, block| block,
             |columns, block| {
@@ -233,7 +252,7 @@ impl Series {
     /// The series with each frame smoothed.
     pub fn smoothed(&self, smoother: &Smoother) -> Result<Self> {
         let means = smoother.apply(self.means.iter().map(|&mean| mean as f32).collect());
-        let mut builder = SeriesBuilder::new(self.mask.clone(), &self.store.arena);
+        let mut builder = self.builder();
         self.for_each_frames(|frames| {
             let frames: Vec<Vec<f32>> = frames.into_par_iter().map(|frame| smoother.apply(frame)).collect();
             let whole = |frame: &Vec<f32>| {
@@ -241,7 +260,7 @@ impl Series {
             };
             frames.iter().try_for_each(|frame| builder.push(&whole(frame)))
         })?;
-        builder.finish_whole()
+        Ok(Self { history: History { is_smoothed: true }, ..builder.finish_whole()? })
     }
 
     /// The demeaned average series of each set of ascending columns; NaN for an empty set.
@@ -290,10 +309,11 @@ impl Series {
 }
 
 impl Series {
-    /// A row of voxels whose samples come from `value(frame, voxel)`, for tests.
+    /// A row of voxels whose samples come from `value(frame, voxel)`, with a frame every 2 s, for tests.
     pub fn from_fn(frames: usize, voxels: usize, arena: &super::Arena, value: impl Fn(usize, usize) -> f64) -> Self {
         let grid = super::Grid::axis_aligned([voxels, 1, 1], 2.0, [0.0; 3]).unwrap();
-        let mut builder = SeriesBuilder::new(Mask::from_fn(&grid, |_| true), arena);
+        let domain = Domain::of_voxels(Mask::from_fn(&grid, |_| true), Default::default());
+        let mut builder = SeriesBuilder::new(domain, Seconds(2.0), arena);
         for frame in 0..frames {
             builder.push(&(0..voxels).map(|voxel| value(frame, voxel)).collect::<Vec<_>>()).unwrap();
         }
@@ -321,7 +341,7 @@ mod tests {
             let built =
                 Series::from_fn(37, voxels, &Arena::unlimited(), |frame, voxel| sample(frame * frame % 40, voxel));
             let series = if is_mapped { built.map(|_, block| *block *= 2.0).unwrap() } else { built };
-            let block = series.read(&Vec::from_iter(0..series.mask().len())).unwrap();
+            let block = series.read(&Vec::from_iter(0..series.domain().len())).unwrap();
             let Variation { squares, changes } = series.variation().unwrap();
             let is_close = |own: f64, values: ndarray::Array1<f64>| (own - values.dot(&values)).abs() <= 1e-12 * own;
             assert!((0..block.ncols()).all(|column| is_close(squares[column], block.column(column).to_owned())));
@@ -344,7 +364,7 @@ mod tests {
         drop(Series::from_fn(40, 200, &arena, |frame, _| 1e6 * frame as f64));
         for voxels in [150, 300] {
             let [reused, fresh] = [&arena, &Arena::unlimited()].map(|arena| Series::from_fn(37, voxels, arena, sample));
-            let all = Vec::from_iter(0..fresh.mask().len());
+            let all = Vec::from_iter(0..fresh.domain().len());
             assert_eq!((reused.means(), reused.read(&all).unwrap()), (fresh.means(), fresh.read(&all).unwrap()));
         }
     }
@@ -353,9 +373,10 @@ mod tests {
     fn samples_come_back_demeaned_from_memory_and_from_disk() {
         for budget in [usize::MAX, 13_000, 0] {
             let series = Series::from_fn(37, 150, &Arena::new(budget, || Ok(tempfile::tempfile()?)), sample);
-            assert_eq!(series.mask().len(), 148, "the constant and the NaN voxel leave");
-            let expected =
-                |frame: usize, column: usize| (frame as f64 - 18.0) * (series.mask().index(column) + 1) as f64;
+            assert_eq!(series.domain().len(), 148, "the constant and the NaN voxel leave");
+            let expected = |frame: usize, column: usize| {
+                (frame as f64 - 18.0) * (series.domain().voxels().unwrap().index(column) + 1) as f64
+            };
             let doubled = series.map(|_, block| *block *= 2.0).unwrap();
             let all: Vec<usize> = (0..148).collect();
             for (at, value) in series.read(&all).unwrap().indexed_iter() {
