@@ -7,7 +7,7 @@ fn pytest(module: &str) {
     let python = std::env::var("RESTMAP_PYTHON").unwrap_or_else(|_| "python3".into());
     let mut command = Command::new(python);
     command.args(["-m", "pytest", "-q", "-p", "no:cacheprovider", &format!("tests/reference/test_{module}.py")]);
-    let output = command.env("RESTMAP", env!("CARGO_BIN_EXE_restmap")).output().expect("Python starts");
+    let output = command.env("RESTMAP", crate::support::binary()).output().expect("Python starts");
     assert!(
         output.status.success(),
         "{}{}",

@@ -135,11 +135,7 @@ fn fifty_kills_each_followed_by_a_rerun_end_in_the_bytes_of_a_clean_run() {
 fn a_write_that_fails_leaves_nothing_that_looks_finished() {
     let scratch = Scratch::study(1, 1);
     let mut limited = std::process::Command::new("sh");
-    limited.args([
-        "-c",
-        "trap '' XFSZ; ulimit -f 100; exec \"$0\" bids out participant",
-        env!("CARGO_BIN_EXE_restmap"),
-    ]);
+    limited.args(["-c", "trap '' XFSZ; ulimit -f 100; exec \"$0\" bids out participant", &crate::support::binary()]);
     finish(limited.current_dir(scratch.path(""))).exits(1).says("cannot write");
     assert_eq!(
         scratch

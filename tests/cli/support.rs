@@ -55,7 +55,7 @@ impl Scratch {
     }
 
     pub fn command(&self) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_restmap"));
+        let mut command = Command::new(binary());
         command.current_dir(self.0.path());
         command
     }
@@ -252,4 +252,9 @@ impl Image {
         let gap = |(a, b): (&f32, &f32)| if a.is_nan() != b.is_nan() { f32::INFINITY } else { (a - b).abs() };
         self.data.iter().zip(&other.data).map(gap).fold(0.0, f32::max)
     }
+}
+
+/// The binary under test: this build's, unless `RESTMAP_BINARY` names another, such as an installed one.
+pub fn binary() -> String {
+    std::env::var("RESTMAP_BINARY").unwrap_or_else(|_| env!("CARGO_BIN_EXE_restmap").into())
 }
