@@ -4,9 +4,9 @@ use restmap_core::image::{Mask, Point, Volume};
 use restmap_core::numeric::summary::quantile;
 use serde::{Deserialize, Serialize};
 
-use super::chart::extent;
-use super::raster::{Palette, grey, level, mark, mark_colour};
-use super::svg::{Svg, WIDTH, short};
+use crate::chart::extent;
+use crate::raster::{Palette, grey, level, mark, mark_colour};
+use crate::svg::{Svg, WIDTH, short};
 
 const SLICES: usize = 6;
 const MOST_PIXELS: f64 = 150.0;
@@ -63,13 +63,13 @@ impl Strip {
 
 /// The borders of masks on slices, in a form that can be stored.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Outlines {
+pub struct Outlines {
     strip: Strip,
     names: Vec<String>,
 }
 
 impl Outlines {
-    pub(crate) fn draw(&self) -> String {
+    pub fn draw(&self) -> String {
         let (mut svg, _) = self.strip.draw();
         for (number, name) in self.names.iter().enumerate() {
             svg.legend(
@@ -83,15 +83,15 @@ impl Outlines {
 }
 
 /// How values become colours.
-pub(crate) struct Scale {
-    pub(crate) palette: Palette,
-    pub(crate) range: [f64; 2],
-    pub(crate) unit: String,
+pub struct Scale {
+    pub palette: Palette,
+    pub range: [f64; 2],
+    pub unit: String,
 }
 
 impl Scale {
     /// From the 2nd to the 98th percentile, or for signed values symmetric about zero.
-    pub(crate) fn fitted(values: &[f32], signed: bool, unit: &str) -> Self {
+    pub fn fitted(values: &[f32], signed: bool, unit: &str) -> Self {
         // An odd stride, so that it does not fall into step with the rows of an image.
         let sample = || values.iter().step_by((values.len() / 20_000) | 1).copied();
         let (palette, range) = if signed {
@@ -105,7 +105,7 @@ impl Scale {
 }
 
 /// The geometry and underlay that a set of figures share.
-pub(crate) struct Stage<'a> {
+pub struct Stage<'a> {
     brain: &'a Mask,
     underlay: Option<(&'a Volume, f64)>,
     /// The extent along each world axis, in whole voxels where the grid is upright.
@@ -116,7 +116,7 @@ pub(crate) struct Stage<'a> {
 }
 
 impl<'a> Stage<'a> {
-    pub(crate) fn new(brain: &'a Mask, underlay: Option<&'a Volume>) -> Self {
+    pub fn new(brain: &'a Mask, underlay: Option<&'a Volume>) -> Self {
         let (grid, size) = (brain.grid(), brain.grid().voxel_mm());
         let finest = size.into_iter().fold(f64::INFINITY, f64::min);
         let [low, high] = brain.bounds().unwrap_or([[0; 3], grid.dims().map(|n| n - 1)]);
@@ -201,7 +201,7 @@ impl<'a> Stage<'a> {
     }
 
     /// A map within the brain. The underlay shows where it is NaN; without one, the outside is black.
-    pub(crate) fn map(&self, map: &Volume, scale: &Scale, focus: Option<Point>) -> String {
+    pub fn map(&self, map: &Volume, scale: &Scale, focus: Option<Point>) -> String {
         let strip = self.strip(focus, 1.0, scale.palette, |point, _| {
             match map.nearest(point).filter(|_| self.brain.covers(point)) {
                 Some(value) if !value.is_nan() => level(value.into(), scale.range),
@@ -215,7 +215,7 @@ impl<'a> Stage<'a> {
     }
 
     /// The borders of masks over the underlay.
-    pub(crate) fn outlines(&self, masks: &[(&str, &Mask)]) -> Outlines {
+    pub fn outlines(&self, masks: &[(&str, &Mask)]) -> Outlines {
         let zoom =
             (1.4 * MOST_PIXELS * self.pixel_mm / (self.bounds[1][1] - self.bounds[1][0])).round().clamp(1.0, 5.0);
         let strip = self.strip(None, zoom, Palette::Sequential, |point, around| {

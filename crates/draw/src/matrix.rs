@@ -2,23 +2,23 @@
 
 use ndarray::Array2;
 
-use super::raster::{MISSING, level};
-use super::slices::Scale;
-use super::svg::{Svg, colour};
+use crate::raster::{MISSING, level};
+use crate::slices::Scale;
+use crate::svg::{Svg, colour};
 
 /// The regions of a matrix.
 #[derive(Clone, Default)]
-pub(crate) struct Nodes {
-    pub(crate) names: Vec<String>,
+pub struct Nodes {
+    pub names: Vec<String>,
     /// Empty, or one for each name.
-    pub(crate) networks: Vec<String>,
+    pub networks: Vec<String>,
     /// Empty, or one for each name.
-    pub(crate) centres: Vec<restmap_core::image::Point>,
+    pub centres: Vec<restmap_core::image::Point>,
 }
 
 impl Nodes {
     /// The regions in the order of drawing: by network where they have one.
-    pub(crate) fn order(&self) -> Vec<usize> {
+    pub fn order(&self) -> Vec<usize> {
         let mut order: Vec<usize> = (0..self.names.len()).collect();
         order.sort_by_key(|&node| self.networks.get(node));
         order
@@ -26,12 +26,12 @@ impl Nodes {
 }
 
 /// A name cut to the room beside a figure.
-pub(crate) fn clipped(name: &str) -> String {
+pub fn clipped(name: &str) -> String {
     if name.chars().count() > 22 { name.chars().take(21).chain(['…']).collect() } else { name.into() }
 }
 
 /// Draws `lower` below the diagonal and `upper` above it. The diagonal and missing values are grey.
-pub(crate) fn draw(nodes: &Nodes, [lower, upper]: [&Array2<f64>; 2], scale: &Scale) -> String {
+pub fn draw(nodes: &Nodes, [lower, upper]: [&Array2<f64>; 2], scale: &Scale) -> String {
     const SIDE: f64 = 520.0;
     const LEFT: f64 = 150.0;
     let order = nodes.order();

@@ -8,30 +8,30 @@ const LEVELS: u8 = 149;
 const MARKS: [[u8; 3]; 5] = [[255, 80, 80], [80, 200, 255], [255, 220, 60], [90, 230, 120], [190, 190, 190]];
 
 /// The index of a mark's colour.
-pub(crate) const fn mark(number: usize) -> u8 {
+pub const fn mark(number: usize) -> u8 {
     GREYS + LEVELS + (number % MARKS.len()) as u8
 }
 
-pub(crate) fn mark_colour(number: usize) -> String {
+pub fn mark_colour(number: usize) -> String {
     let [red, green, blue] = MARKS[number % MARKS.len()];
     format!("rgb({red} {green} {blue})")
 }
 
 /// For a cell without a value.
-pub(crate) const MISSING: u8 = mark(4);
+pub const MISSING: u8 = mark(4);
 
 /// The index of the grey for a share from 0 to 1.
-pub(crate) fn grey(share: f64) -> u8 {
+pub fn grey(share: f64) -> u8 {
     (share.clamp(0.0, 1.0) * f64::from(GREYS - 1) + 0.5) as u8
 }
 
 /// The index of the palette's colour for a value in a range.
-pub(crate) fn level(value: f64, [low, high]: [f64; 2]) -> u8 {
+pub fn level(value: f64, [low, high]: [f64; 2]) -> u8 {
     GREYS + (((value - low) / (high - low)).clamp(0.0, 1.0) * f64::from(LEVELS - 1) + 0.5) as u8
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Palette {
+pub enum Palette {
     /// Dark purple to yellow, for magnitudes.
     Sequential,
     /// Blue, white, red, for signed values.
@@ -74,7 +74,7 @@ impl Palette {
     }
 
     /// A PNG in Base64 of colour indices, row by row from the top.
-    pub(crate) fn png(self, width: usize, pixels: &[u8]) -> String {
+    pub fn png(self, width: usize, pixels: &[u8]) -> String {
         let greys = (0..GREYS).map(|i| [(f64::from(i) * 255.0 / f64::from(GREYS - 1)) as u8; 3]);
         let levels = (0..LEVELS).map(|i| self.colour(f64::from(i) / f64::from(LEVELS - 1)));
         let mut bytes = Vec::new();
@@ -89,7 +89,7 @@ impl Palette {
     }
 
     /// The palette from its top to its bottom.
-    pub(crate) fn bar(self) -> String {
+    pub fn bar(self) -> String {
         self.png(1, &(GREYS..GREYS + LEVELS).rev().collect::<Vec<_>>())
     }
 }

@@ -1,15 +1,15 @@
 //! Axes, and the charts that are drawn in them.
 
-pub(crate) use restmap_core::figure::{Lines, Trace};
+pub use restmap_core::figure::{Lines, Trace};
 
-use super::svg::{Area, Svg, WIDTH, colour, short};
+use crate::svg::{Area, Svg, WIDTH, colour, short};
 
 /// The margins that all charts over time share, so that their axes line up.
-pub(crate) const LEFT: f64 = 70.0;
-pub(crate) const RIGHT: f64 = 16.0;
+pub const LEFT: f64 = 70.0;
+pub const RIGHT: f64 = 16.0;
 
 /// The smallest and largest finite value, kept apart so that an axis can be drawn.
-pub(crate) fn extent(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
+pub fn extent(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
     let finite = values.into_iter().filter(|value| value.is_finite());
     let [low, high] =
         finite.map(|value| [value; 2]).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]).unwrap_or([0.0, 1.0]);
@@ -18,7 +18,7 @@ pub(crate) fn extent(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
 }
 
 /// A range with some room at both ends, but not across zero.
-pub(crate) fn padded([low, high]: [f64; 2]) -> [f64; 2] {
+pub fn padded([low, high]: [f64; 2]) -> [f64; 2] {
     let room = 0.06 * (high - low);
     [if low == 0.0 { 0.0 } else { low - room }, high + room]
 }
@@ -33,14 +33,14 @@ fn ticks([low, high]: [f64; 2], count: f64) -> Vec<f64> {
 
 /// A plotting area with its data ranges.
 #[derive(Clone, Copy)]
-pub(crate) struct Axes {
-    pub(crate) area: Area,
-    pub(crate) x: [f64; 2],
-    pub(crate) y: [f64; 2],
+pub struct Axes {
+    pub area: Area,
+    pub x: [f64; 2],
+    pub y: [f64; 2],
 }
 
 impl Axes {
-    pub(crate) fn at(&self, x: f64, y: f64) -> [f64; 2] {
+    pub fn at(&self, x: f64, y: f64) -> [f64; 2] {
         let [left, top, width, height] = self.area;
         [
             left + width * (x - self.x[0]) / (self.x[1] - self.x[0]),
@@ -48,7 +48,7 @@ impl Axes {
         ]
     }
 
-    pub(crate) fn draw_x(&self, svg: &mut Svg, label: &str) {
+    pub fn draw_x(&self, svg: &mut Svg, label: &str) {
         let [left, top, width, height] = self.area;
         let base = top + height;
         svg.line([[left, base], [left + width, base]], "#666", "thin");
@@ -61,7 +61,7 @@ impl Axes {
     }
 
     /// With `logarithmic`, the range holds powers of ten.
-    pub(crate) fn draw_y(&self, svg: &mut Svg, label: &str, logarithmic: bool) {
+    pub fn draw_y(&self, svg: &mut Svg, label: &str, logarithmic: bool) {
         let [left, top, width, height] = self.area;
         let mut marks = ticks(self.y, (height / 26.0).min(8.0));
         if logarithmic {
@@ -78,13 +78,13 @@ impl Axes {
     }
 
     /// Shades a range of x over the whole height.
-    pub(crate) fn shade(&self, svg: &mut Svg, range: [f64; 2], fill: &str) {
+    pub fn shade(&self, svg: &mut Svg, range: [f64; 2], fill: &str) {
         let [from, to] = range.map(|x| self.at(x.clamp(self.x[0], self.x[1]), 0.0)[0]);
         svg.rect([from, self.area[1], (to - from).max(1.0), self.area[3]], fill);
     }
 }
 
-pub(crate) fn draw(lines: &Lines) -> String {
+pub fn draw(lines: &Lines) -> String {
     const SHADE: &str = "#f6dcc8";
     let height = if lines.tall { 230.0 } else { 105.0 };
     let scale = |y: f64| if lines.logarithmic { y.log10() } else { y };

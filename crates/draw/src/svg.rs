@@ -2,35 +2,35 @@
 
 use std::fmt::Write;
 
-use super::raster::Palette;
+use crate::raster::Palette;
 
 /// The width of a full figure, in the units of its drawing.
-pub(crate) const WIDTH: f64 = 1060.0;
+pub const WIDTH: f64 = 1060.0;
 
 /// Colours that stay apart for readers with colour blindness (Okabe and Ito).
 const COLOURS: [&str; 8] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#b8a800"];
 
-pub(crate) fn colour(index: usize) -> &'static str {
+pub fn colour(index: usize) -> &'static str {
     COLOURS[index % COLOURS.len()]
 }
 
-pub(crate) fn escape(text: &str) -> String {
+pub fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
-pub(crate) use restmap_core::text::short;
+pub use restmap_core::text::short;
 
 /// Left, top, width and height.
-pub(crate) type Area = [f64; 4];
+pub type Area = [f64; 4];
 
 /// A drawing. Every text that enters it is escaped.
-pub(crate) struct Svg {
+pub struct Svg {
     size: [f64; 2],
     body: String,
 }
 
 impl Svg {
-    pub(crate) fn new(width: f64, height: f64) -> Self {
+    pub fn new(width: f64, height: f64) -> Self {
         Self { size: [width, height], body: String::new() }
     }
 
@@ -39,31 +39,31 @@ impl Svg {
     }
 
     /// `class` may hold `middle` or `end` for the anchor, and `small` or `light`.
-    pub(crate) fn text(&mut self, [x, y]: [f64; 2], class: &str, text: &str) {
+    pub fn text(&mut self, [x, y]: [f64; 2], class: &str, text: &str) {
         self.add(format_args!(r#"<text x="{x:.1}" y="{y:.1}" class="{class}">{}</text>"#, escape(text)));
     }
 
-    pub(crate) fn turned_text(&mut self, [x, y]: [f64; 2], degrees: f64, class: &str, text: &str) {
+    pub fn turned_text(&mut self, [x, y]: [f64; 2], degrees: f64, class: &str, text: &str) {
         let text = escape(text);
         self.add(format_args!(
             r#"<text transform="translate({x:.1} {y:.1})rotate({degrees:.0})" class="{class}">{text}</text>"#
         ));
     }
 
-    pub(crate) fn rect(&mut self, [x, y, width, height]: Area, fill: &str) {
+    pub fn rect(&mut self, [x, y, width, height]: Area, fill: &str) {
         self.add(format_args!(
             r#"<rect x="{x:.1}" y="{y:.1}" width="{width:.1}" height="{height:.1}" fill="{fill}"/>"#
         ));
     }
 
     /// A dot that shows `title` under the pointer.
-    pub(crate) fn dot(&mut self, [x, y]: [f64; 2], radius: f64, fill: &str, title: &str) {
+    pub fn dot(&mut self, [x, y]: [f64; 2], radius: f64, fill: &str, title: &str) {
         let title = if title.is_empty() { String::new() } else { format!("<title>{}</title>", escape(title)) };
         self.add(format_args!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="{radius:.1}" fill="{fill}">{title}</circle>"#));
     }
 
     /// A line through the points, broken where one is not finite.
-    pub(crate) fn line(&mut self, points: impl IntoIterator<Item = [f64; 2]>, stroke: &str, class: &str) {
+    pub fn line(&mut self, points: impl IntoIterator<Item = [f64; 2]>, stroke: &str, class: &str) {
         self.body.push_str(r#"<path d=""#);
         let mut drawing = false;
         for [x, y] in points {
@@ -77,7 +77,7 @@ impl Svg {
     }
 
     /// A PNG, given in Base64, stretched over an area.
-    pub(crate) fn image(&mut self, [x, y, width, height]: Area, png: &str) {
+    pub fn image(&mut self, [x, y, width, height]: Area, png: &str) {
         self.add(format_args!(
             r#"<image x="{x:.1}" y="{y:.1}" width="{width:.1}" height="{height:.1}" preserveAspectRatio="none" href="data:image/png;base64,{}"/>"#,
             escape(png)
@@ -85,7 +85,7 @@ impl Svg {
     }
 
     /// An upright colour bar with five values on its right and its unit beyond them.
-    pub(crate) fn colour_bar(
+    pub fn colour_bar(
         &mut self,
         [x, y, height]: [f64; 3],
         palette: Palette,
@@ -106,7 +106,7 @@ impl Svg {
     }
 
     /// Coloured marks with their names, in a row from a point.
-    pub(crate) fn legend<'a>(
+    pub fn legend<'a>(
         &mut self,
         [mut x, y]: [f64; 2],
         items: impl IntoIterator<Item = (&'a str, &'a str)>,
@@ -119,7 +119,7 @@ impl Svg {
         }
     }
 
-    pub(crate) fn finish(self) -> String {
+    pub fn finish(self) -> String {
         let [width, height] = self.size;
         format!(
             r#"<svg viewBox="0 0 {width:.0} {height:.0}" style="max-width:{width:.0}px" role="img">{}</svg>"#,

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use restmap_core::numeric::summary::quantile;
 
-use super::chart::{Axes, LEFT, RIGHT, extent, padded};
-use super::matrix::clipped;
-use super::svg::{Svg, WIDTH, colour, short};
+use crate::chart::{Axes, LEFT, RIGHT, extent, padded};
+use crate::matrix::clipped;
+use crate::svg::{Svg, WIDTH, colour, short};
 
 /// A histogram, with a line at the `observed` value.
-pub(crate) fn histogram(values: &[f64], label: &str, observed: Option<f64>) -> String {
+pub fn histogram(values: &[f64], label: &str, observed: Option<f64>) -> String {
     let [low, high] = extent(values.iter().copied().chain(observed));
     let are_counts = values.iter().all(|value| value.fract() == 0.0);
     let step = if are_counts { ((high - low) / 80.0).ceil().max(1.0) } else { (high - low) / 80.0 };
@@ -37,7 +37,7 @@ pub(crate) fn histogram(values: &[f64], label: &str, observed: Option<f64>) -> S
 }
 
 /// A row of named dots for each group, with its median.
-pub(crate) fn strips(groups: &BTreeMap<&str, Vec<(String, f64)>>, label: &str) -> String {
+pub fn strips(groups: &BTreeMap<&str, Vec<(String, f64)>>, label: &str) -> String {
     let (rows, values) = (groups.len() as f64, groups.values().flatten().map(|(_, value)| *value));
     let axes = Axes {
         area: [150.0, 4.0, WIDTH - 150.0 - RIGHT, 48.0 * rows],
@@ -60,7 +60,7 @@ pub(crate) fn strips(groups: &BTreeMap<&str, Vec<(String, f64)>>, label: &str) -
 }
 
 /// Two bars for each name.
-pub(crate) fn bars(rows: &[(String, [f64; 2])], legend: &[&str], label: &str) -> String {
+pub fn bars(rows: &[(String, [f64; 2])], legend: &[&str], label: &str) -> String {
     let (count, [low, high]) = (rows.len() as f64, extent(rows.iter().flat_map(|(_, values)| *values).chain([0.0])));
     let axes =
         Axes { area: [150.0, 20.0, WIDTH - 150.0 - RIGHT, 32.0 * count], x: padded([low, high]), y: [count, 0.0] };

@@ -2,16 +2,16 @@
 
 use std::f64::consts::TAU;
 
-use super::chart::extent;
-use super::matrix::{Nodes, clipped};
-use super::svg::{Svg, WIDTH, colour};
+use crate::chart::extent;
+use crate::matrix::{Nodes, clipped};
+use crate::svg::{Svg, WIDTH, colour};
 
 /// More edges than this would only be ink.
 const MOST_EDGES: usize = 1500;
 const EDGE: &str = "#7d8896";
 
 /// `edges` come strongest first.
-pub(crate) fn draw(nodes: &Nodes, edges: &[[usize; 2]]) -> String {
+pub fn draw(nodes: &Nodes, edges: &[[usize; 2]]) -> String {
     let mut degrees = vec![0_usize; nodes.names.len()];
     edges.iter().flatten().for_each(|&node| degrees[node] += 1);
     let most = degrees.iter().copied().max().unwrap_or(1) as f64;
