@@ -1,15 +1,28 @@
 //! Scratch studies, and readers that share no code with restmap.
 
+pub mod image;
+mod sheet;
+
 use std::collections::BTreeMap;
-use std::fs;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::{Mutex, PoisonError};
+use std::{env, fs};
+
+pub use image::Image;
+pub use sheet::Sheet;
+use tempfile::TempDir;
+use walkdir::WalkDir;
 
 pub const SPACE: &str = "space-MNI152NLin2009cAsym";
 
-/// A scratch folder in which commands run.
-pub struct Scratch(tempfile::TempDir);
+/// The frames in each run of [`Scratch::study`]. The first two are dummy frames.
+pub const STUDY_FRAMES: usize = 140;
+
+/// The binary under test: this build's, unless `RESTMAP_BINARY` names another, such as an installed one.
+pub fn binary() -> String {
+    env::var("RESTMAP_BINARY").unwrap_or_else(|_| env!("CARGO_BIN_EXE_restmap").into())
+}
 
 /// What a command printed, and its exit code.
 pub struct Ran {
@@ -28,15 +41,24 @@ impl Ran {
 
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
-        assert!(
-            self.stderr.contains(text) || self.stdout.contains(text),
-            "no `{text}` in:\n{}{}",
-            self.stderr,
-            self.stdout
-        );
+        let is_said = self.stderr.contains(text) || self.stdout.contains(text);
+        assert!(is_said, "no `{text}` in:\n{}{}", self.stderr, self.stdout);
         self
     }
 }
+
+/// Runs a command to its end. One that a signal ended has the code -1.
+pub fn finish(command: &mut Command) -> Ran {
+    let output = command.output().unwrap();
+    Ran {
+        code: output.status.code().unwrap_or(-1),
+        stdout: String::from_utf8(output.stdout).unwrap(),
+        stderr: String::from_utf8(output.stderr).unwrap(),
+    }
+}
+
+/// A scratch folder in which commands run.
+pub struct Scratch(TempDir);
 
 impl Scratch {
     pub fn empty() -> Self {
@@ -45,9 +67,21 @@ impl Scratch {
 
     /// With a coarse simulated study in `bids`.
     pub fn study(subjects: usize, sessions: usize) -> Self {
-        let scratch = Self::empty();
-        scratch.ok(&format!("simulate bids --subjects {subjects} --sessions {sessions} --voxel-size 8 --frames 140"));
-        scratch
+        // Simulating costs more than analysing, so each study is simulated once and then copied.
+        static STUDIES: Mutex<BTreeMap<String, Snapshot>> = Mutex::new(BTreeMap::new());
+
+        let size = format!("--subjects {subjects} --sessions {sessions} --voxel-size 8 --frames {STUDY_FRAMES}");
+        let mut studies = STUDIES.lock().unwrap_or_else(PoisonError::into_inner);
+        let study = studies.entry(size).or_insert_with_key(|size| {
+            let scratch = Self::empty();
+            scratch.ok(&format!("simulate bids {size}"));
+            scratch.snapshot()
+        });
+        study.restore()
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot::of(self.0.path())
     }
 
     pub fn path(&self, relative: &str) -> PathBuf {
@@ -72,36 +106,40 @@ impl Scratch {
 
     /// The files below a folder, by their paths from it.
     pub fn files(&self, folder: &str) -> Vec<String> {
-        let root = self.path(folder);
-        let entries = walkdir::WalkDir::new(&root).into_iter().flatten().filter(|entry| entry.file_type().is_file());
-        let mut files: Vec<_> =
-            entries.map(|entry| entry.path().strip_prefix(&root).unwrap().display().to_string()).collect();
-        files.sort();
-        files
+        files_below(&self.path(folder))
     }
 
     /// The one file below a folder whose path holds all of these space-separated parts.
     #[track_caller]
     pub fn find(&self, folder: &str, parts: &str) -> PathBuf {
-        let mut files = self.files(folder);
-        files.retain(|file| parts.split(' ').all(|part| file.contains(part)));
+        let files = self.matching(folder, parts);
         assert_eq!(files.len(), 1, "`{parts}` matches {files:?}");
         self.path(folder).join(&files[0])
     }
 
+    /// How many files below a folder have all of these space-separated parts in their path.
     pub fn count(&self, folder: &str, parts: &str) -> usize {
-        self.files(folder).iter().filter(|file| parts.split(' ').all(|part| file.contains(part))).count()
+        self.matching(folder, parts).len()
+    }
+
+    fn matching(&self, folder: &str, parts: &str) -> Vec<String> {
+        let mut files = self.files(folder);
+        files.retain(|file| parts.split(' ').all(|part| file.contains(part)));
+        files
     }
 
     /// The content of the maps and tables below a folder.
     pub fn results(&self, folder: &str) -> BTreeMap<String, Vec<u8>> {
-        let files = self.files(folder).into_iter().filter(|file| file.ends_with(".nii.gz") || file.ends_with(".tsv"));
-        files.map(|file| (file.clone(), fs::read(self.path(folder).join(file)).unwrap())).collect()
+        let Snapshot(mut files) = Snapshot::of(&self.path(folder));
+        files.retain(|name, _| name.ends_with(".nii.gz") || name.ends_with(".tsv"));
+        files
     }
 
+    /// Writes a file, and the folders above it.
     pub fn write(&self, relative: &str, content: impl AsRef<[u8]>) {
-        fs::create_dir_all(self.path(relative).parent().unwrap()).unwrap();
-        fs::write(self.path(relative), content).unwrap();
+        let path = self.path(relative);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, content).unwrap();
     }
 
     pub fn text(&self, relative: &str) -> String {
@@ -109,152 +147,52 @@ impl Scratch {
     }
 }
 
-pub fn finish(command: &mut Command) -> Ran {
-    let output = command.output().unwrap();
-    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    Ran { code: output.status.code().unwrap_or(-1), stdout, stderr }
+/// A folder's files, from which many tests can start. They are held in memory, because a `static` is never dropped and
+/// so would leave a temporary folder behind.
+pub struct Snapshot(BTreeMap<String, Vec<u8>>);
+
+impl Snapshot {
+    pub fn of(folder: &Path) -> Self {
+        let mut files = BTreeMap::new();
+        for name in files_below(folder) {
+            let content = fs::read(folder.join(&name)).unwrap();
+            files.insert(name, content);
+        }
+        Self(files)
+    }
+
+    /// A new scratch folder with these files.
+    pub fn restore(&self) -> Scratch {
+        let scratch = Scratch::empty();
+        for (name, content) in &self.0 {
+            scratch.write(name, content);
+        }
+        scratch
+    }
 }
 
+/// The files below a folder, sorted, by their paths from it. A folder that is not there has none.
+pub fn files_below(folder: &Path) -> Vec<String> {
+    let mut files = Vec::new();
+    for entry in WalkDir::new(folder).into_iter().flatten() {
+        if entry.file_type().is_file() {
+            files.push(entry.path().strip_prefix(folder).unwrap().display().to_string());
+        }
+    }
+    files.sort();
+    files
+}
+
+/// Asserts that two folders' [`Scratch::results`] are the same to the byte, and that there are some.
 #[track_caller]
-pub fn assert_same(a: &BTreeMap<String, Vec<u8>>, b: &BTreeMap<String, Vec<u8>>) {
-    assert!(!a.is_empty());
-    assert_eq!(Vec::from_iter(a.keys()), Vec::from_iter(b.keys()));
-    a.iter().for_each(|(name, bytes)| assert!(b[name] == *bytes, "{name} differs"));
+pub fn assert_same(first: &BTreeMap<String, Vec<u8>>, second: &BTreeMap<String, Vec<u8>>) {
+    assert!(!first.is_empty());
+    assert_eq!(Vec::from_iter(first.keys()), Vec::from_iter(second.keys()));
+    for (name, bytes) in first {
+        assert!(second[name] == *bytes, "{name} differs");
+    }
 }
 
 pub fn json(path: &Path) -> serde_json::Value {
     serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
-}
-
-/// A tab-separated table.
-pub struct Sheet {
-    pub header: Vec<String>,
-    pub rows: Vec<Vec<String>>,
-}
-
-impl Sheet {
-    pub fn read(path: &Path) -> Self {
-        let text = fs::read_to_string(path).unwrap();
-        let mut lines = text.lines().map(|line| line.split('\t').map(String::from).collect());
-        Self { header: lines.next().unwrap(), rows: lines.collect() }
-    }
-
-    #[track_caller]
-    fn place(&self, name: &str) -> usize {
-        self.header.iter().position(|title| title == name).unwrap_or_else(|| panic!("no {name} in {:?}", self.header))
-    }
-
-    #[track_caller]
-    pub fn texts(&self, name: &str) -> Vec<&str> {
-        let column = self.place(name);
-        self.rows.iter().map(|row| row[column].as_str()).collect()
-    }
-
-    #[track_caller]
-    pub fn numbers(&self, name: &str) -> Vec<f64> {
-        self.texts(name).iter().map(|&cell| if cell == "n/a" { f64::NAN } else { cell.parse().unwrap() }).collect()
-    }
-
-    /// Changes a table on disk.
-    pub fn edit(path: &Path, change: impl FnOnce(&mut Self)) {
-        let mut sheet = Self::read(path);
-        change(&mut sheet);
-        fs::write(path, [sheet.header].iter().chain(&sheet.rows).map(|row| row.join("\t") + "\n").collect::<String>())
-            .unwrap();
-    }
-
-    pub fn set(&mut self, name: &str, row: usize, value: impl ToString) {
-        let column = self.place(name);
-        self.rows[row][column] = value.to_string();
-    }
-}
-
-/// A little-endian NIfTI-1 image with an upright sform.
-#[derive(Clone)]
-pub struct Image {
-    pub header: Vec<u8>,
-    pub data: Vec<f32>,
-}
-
-impl Image {
-    pub fn read(path: &Path) -> Self {
-        let mut header = Vec::new();
-        flate2::read::GzDecoder::new(fs::File::open(path).unwrap()).read_to_end(&mut header).unwrap();
-        let bytes = header.split_off(352);
-        let data = match header[70] {
-            2 => bytes.iter().map(|&byte| byte.into()).collect(),
-            4 => bytes.as_chunks().0.iter().map(|&raw| i16::from_le_bytes(raw).into()).collect(),
-            _ => bytes.as_chunks().0.iter().map(|&raw| f32::from_le_bytes(raw)).collect(),
-        };
-        Self { header, data }
-    }
-
-    /// The file's content as float32, not compressed.
-    pub fn bytes(&self) -> Vec<u8> {
-        let mut bytes = self.header.clone();
-        bytes[70..74].copy_from_slice(&[16, 0, 32, 0]);
-        bytes.extend(self.data.iter().flat_map(|value| value.to_le_bytes()));
-        bytes
-    }
-
-    pub fn write(&self, path: &Path) {
-        let mut encoder = flate2::write::GzEncoder::new(fs::File::create(path).unwrap(), flate2::Compression::fast());
-        std::io::Write::write_all(&mut encoder, &self.bytes()).unwrap();
-        encoder.finish().unwrap();
-    }
-
-    pub fn dims(&self) -> [usize; 4] {
-        [42, 44, 46, 48].map(|at| u16::from_le_bytes([self.header[at], self.header[at + 1]]).into())
-    }
-
-    pub fn float(&self, at: usize) -> f32 {
-        f32::from_le_bytes(self.header[at..at + 4].try_into().unwrap())
-    }
-
-    pub fn set_float(&mut self, at: usize, value: f32) {
-        self.header[at..at + 4].copy_from_slice(&value.to_le_bytes());
-    }
-
-    pub fn position(&self, index: usize) -> [f32; 3] {
-        let [nx, ny, nz, _] = self.dims();
-        let voxel = [index % nx, index / nx % ny, index / nx / ny % nz];
-        [0, 1, 2].map(|axis| self.float(280 + 20 * axis) * voxel[axis] as f32 + self.float(292 + 16 * axis))
-    }
-
-    /// The value of the voxel nearest to a world position.
-    pub fn at(&self, point: [f32; 3]) -> f32 {
-        let [x, y, z] = [0, 1, 2]
-            .map(|axis| ((point[axis] - self.float(292 + 16 * axis)) / self.float(280 + 20 * axis)).round() as usize);
-        self.data[x + self.dims()[0] * (y + self.dims()[1] * z)]
-    }
-
-    /// The same grid with values that depend on the position.
-    pub fn painted(&self, value: impl Fn([f32; 3]) -> f32) -> Self {
-        Self {
-            header: self.header.clone(),
-            data: (0..self.data.len()).map(|index| value(self.position(index))).collect(),
-        }
-    }
-
-    /// The same image in the world, stored from right to left.
-    pub fn mirrored(&self) -> Self {
-        let (mut image, width) = (self.clone(), self.dims()[0]);
-        image.data.chunks_mut(width).for_each(<[f32]>::reverse);
-        image.set_float(280, -self.float(280));
-        image.set_float(292, self.position(width - 1)[0]);
-        image.header[252] = 0;
-        image
-    }
-
-    /// The largest difference from another image, voxel by voxel.
-    pub fn distance(&self, other: &Self) -> f32 {
-        assert_eq!(self.dims(), other.dims());
-        let gap = |(a, b): (&f32, &f32)| if a.is_nan() != b.is_nan() { f32::INFINITY } else { (a - b).abs() };
-        self.data.iter().zip(&other.data).map(gap).fold(0.0, f32::max)
-    }
-}
-
-/// The binary under test: this build's, unless `RESTMAP_BINARY` names another, such as an installed one.
-pub fn binary() -> String {
-    std::env::var("RESTMAP_BINARY").unwrap_or_else(|_| env!("CARGO_BIN_EXE_restmap").into())
 }
