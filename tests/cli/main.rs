@@ -12,3 +12,4 @@ mod reruns;
 mod shipping;
 mod support;
 mod targets;
+mod values;
