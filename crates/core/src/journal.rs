@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+/// A longer list in a message is cut after so many.
+const MOST_LISTED: usize = 8;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
@@ -9,7 +12,7 @@ pub enum Kind {
     Warning,
     /// A routine choice or omission.
     Note,
-    /// A sentence of the methods text. `[@key]` cites an entry of `data/references.toml`.
+    /// A sentence of the methods text. `[@key]` cites a reference.
     Method,
 }
 
@@ -17,12 +20,12 @@ pub enum Kind {
 pub struct Entry {
     pub kind: Kind,
     pub text: String,
-    /// The result that it is about, if only one.
+    /// The key of the product that it is about, if only one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub product: Option<String>,
 }
 
-/// Entries in the order of the steps. They go to the log, the sidecars and the report.
+/// Entries in the order of the work, each once. They go to the log, the sidecars and the report.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Journal(pub Vec<Entry>);
 
@@ -46,19 +49,56 @@ impl Journal {
     }
 
     pub fn append(&mut self, other: &Self) {
-        other.0.iter().for_each(|entry| self.push(entry.clone()));
+        for entry in &other.0 {
+            self.push(entry.clone());
+        }
     }
 
-    /// Appends entries that are about one result only.
+    /// Appends entries that are about one product only.
     pub fn append_about(&mut self, product: &str, other: Self) {
-        other.0.into_iter().for_each(|entry| self.push(Entry { product: Some(product.into()), ..entry }));
+        for entry in other.0 {
+            self.push(Entry { product: Some(product.into()), ..entry });
+        }
+    }
+
+    /// Appends the journals of several products, each with its key. Entries with which they all end come after the rest
+    /// of every one, so that a sentence on what was done to them all follows their definitions.
+    pub fn append_side_by_side(&mut self, journals: &[(&str, &Self)]) {
+        let Some((_, first)) = journals.first() else { return };
+        let all_end_with = |length: &usize| {
+            let ending = &first.0[first.0.len() - length..];
+            journals.iter().all(|(_, journal)| journal.0.ends_with(ending))
+        };
+        let common = (1..=first.0.len()).take_while(all_end_with).count();
+        for (product, journal) in journals {
+            self.append_about(product, Self(journal.0[..journal.0.len() - common].to_vec()));
+        }
+        for (product, journal) in journals {
+            self.append_about(product, Self(journal.0[journal.0.len() - common..].to_vec()));
+        }
+    }
+
+    /// The entries that are about the products which pass a test.
+    pub fn about_products(&self, is_wanted: impl Fn(&str) -> bool) -> Self {
+        Self(self.0.iter().filter(|entry| entry.product.as_deref().is_some_and(&is_wanted)).cloned().collect())
     }
 
     /// The distinct texts of one kind.
     pub fn texts(&self, kind: Kind) -> Vec<&str> {
+        self.distinct_texts(|entry| entry.kind == kind)
+    }
+
+    /// The same without those that are about other products.
+    pub fn texts_about(&self, kind: Kind, product: Option<&str>) -> Vec<&str> {
+        self.distinct_texts(|entry| {
+            entry.kind == kind && (entry.product.is_none() || entry.product.as_deref() == product)
+        })
+    }
+
+    fn distinct_texts(&self, is_wanted: impl Fn(&Entry) -> bool) -> Vec<&str> {
         let mut texts = Vec::new();
-        for entry in self.0.iter().filter(|entry| entry.kind == kind) {
-            if !texts.contains(&entry.text.as_str()) {
+        for entry in &self.0 {
+            if is_wanted(entry) && !texts.contains(&entry.text.as_str()) {
                 texts.push(&entry.text);
             }
         }
@@ -75,10 +115,13 @@ pub fn enumerate(items: impl IntoIterator<Item = impl ToString>) -> String {
     }
 }
 
-/// Like [`enumerate`], but cut after the first eight.
+/// Like [`enumerate`], but a long list ends in "and 12 more".
 pub fn enumerate_some(items: &[impl ToString]) -> String {
-    let more = (items.len() > 8).then(|| format!("{} more", items.len() - 8));
-    enumerate(items.iter().take(8).map(ToString::to_string).chain(more))
+    let mut listed: Vec<String> = items.iter().take(MOST_LISTED).map(ToString::to_string).collect();
+    if items.len() > MOST_LISTED {
+        listed.push(format!("{} more", items.len() - MOST_LISTED));
+    }
+    enumerate(listed)
 }
 
 /// "1 run", "2 runs".

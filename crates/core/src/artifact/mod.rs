@@ -131,7 +131,7 @@ pub enum Data {
     Mask(Domain),
     /// A whole image, also outside the brain.
     Image(Volume),
-    Series(Box<Series>),
+    Series(Series),
     Table(Table),
     /// A value for each pair of nodes.
     Matrix {
