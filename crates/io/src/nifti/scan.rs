@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use restmap_core::domain::Domain;
-use restmap_core::image::{Arena, Series, SeriesBuilder, Volume};
+use restmap_core::image::{Arena, Mask, Series, SeriesBuilder, Volume};
 use restmap_core::units::Seconds;
 
 use super::read::{Part, Reader, Sift, keep_all};
@@ -100,7 +100,26 @@ impl Scan {
         arena: &Arena,
         progress: &(dyn Fn(f64) -> Result<()> + Sync),
     ) -> Result<Loaded> {
-        let mask = domain.voxels()?;
+        let mut builder = SeriesBuilder::new(domain.clone(), repetition_time, arena);
+        let (mean, checksums) = self.read_into(&mut builder, domain.voxels()?, skip, progress)?;
+        Ok(Loaded { series: builder.finish()?, mean, checksums })
+    }
+
+    /// Reads another version of a scan that is in memory: into the same locations, even those that are constant here.
+    pub fn load_like(&self, like: &Series, skip: usize) -> Result<Series> {
+        let mut builder = like.builder();
+        self.read_into(&mut builder, like.domain().voxels()?, skip, &|_| Ok(()))?;
+        builder.finish_whole()
+    }
+
+    /// Returns the mean of the whole field of view, and the files' checksums.
+    fn read_into(
+        &self,
+        builder: &mut SeriesBuilder,
+        mask: &Mask,
+        skip: usize,
+        progress: &(dyn Fn(f64) -> Result<()> + Sync),
+    ) -> Result<(Volume, Vec<String>)> {
         let mut runs: Vec<Range<usize>> = Vec::new();
         for index in mask.indices() {
             match runs.last_mut().filter(|run| run.end == index) {
@@ -119,7 +138,6 @@ impl Scan {
                 }
             }
         };
-        let mut builder = SeriesBuilder::new(domain.clone(), repetition_time, arena);
         let checksums = self.stream_sifted(self.header.frames, &mut sift, |number, inside| {
             progress(number as f64 / self.header.frames as f64)?;
             if number < skip {
@@ -129,6 +147,6 @@ impl Scan {
         })?;
         let frames = (self.header.frames - skip) as f32;
         let data = sums.into_iter().map(|sum| if sum.is_finite() { sum / frames } else { 0.0 }).collect();
-        Ok(Loaded { series: builder.finish()?, mean: Volume { grid: self.header.grid.clone(), data }, checksums })
+        Ok((Volume { grid: self.header.grid.clone(), data }, checksums))
     }
 }
