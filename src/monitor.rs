@@ -92,7 +92,12 @@ impl Meter {
         self.monitor.check()
     }
 
-    /// The same for a task of `total` like steps.
+    /// An error once the analysis has been cancelled.
+    pub(crate) fn check(&self) -> anyhow::Result<()> {
+        self.monitor.check()
+    }
+
+    /// The same as [`report`](Self::report), for a task of `total` like steps.
     pub(crate) fn report_steps(&self, stage: &str, done: usize, total: usize) -> anyhow::Result<()> {
         self.report(stage, done as f64 / total.max(1) as f64)
     }

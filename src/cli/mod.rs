@@ -1,146 +1,153 @@
-//! The command line: parse, resolve, run, and turn the outcome into an exit code.
+//! The command line: arguments to a [`Study`] or to a tool's settings, and the outcome to an exit code.
 
 mod args;
-mod config;
 mod generated;
-mod pipelines;
-mod resolve;
+mod lnm;
+mod nbs;
+mod simulate;
 mod slurm;
-mod statistics;
-mod tools;
+mod view;
 
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::FromArgMatches;
 use log::LevelFilter;
 use restmap_core::journal::count;
 
-use self::args::{Cli, Command, Level, Modes, Options, Running, Study};
-use self::resolve::Call;
-use self::statistics::Statistics;
+use self::args::{AnalysisLevel, Cli, Command, Modes, Running};
 use crate::console;
-use crate::run::{self, Outcome};
+use crate::error::{Error, ErrorKind, usage};
+use crate::monitor::Monitor;
+use crate::run::resources::Limits;
+use crate::run::{Outcome, group, train};
+use crate::study::options::Options;
+use crate::study::statistics::Statistics;
+use crate::study::{Level, Study, pipelines};
 
 const NOTHING_DONE: u8 = 1;
 const WRONG_USAGE: u8 = 2;
 const PARTLY_DONE: u8 = 3;
 
-/// A command whose arguments have been accepted.
-type Work = Box<dyn FnOnce() -> Result<Outcome>>;
-
 /// Runs restmap with the arguments of this process.
 pub fn run() -> ExitCode {
     let cli = Cli::from_arg_matches(&args::command().get_matches()).unwrap_or_else(|error| error.exit());
     console::init(LevelFilter::Info);
-    let outcome = prepare(cli)
-        .map_err(|error| (WRONG_USAGE, error))
-        .and_then(|work| work().map_err(|error| (NOTHING_DONE, error)));
+    let monitor = console::monitor();
+    let outcome = match cli.command {
+        Some(command) => run_command(command, &monitor),
+        None => run_level(cli, &monitor),
+    };
     match outcome {
-        Err((code, error)) => {
-            log::error!("{error:#}");
-            code.into()
-        }
-        Ok(Outcome { failures, .. }) if failures.is_empty() => ExitCode::SUCCESS,
-        Ok(Outcome { done, failures }) => {
-            let lines: Vec<String> = failures.iter().map(|failure| format!("- {failure}")).collect();
-            log::error!("{}:\n{}", count(failures.len(), "failure"), lines.join("\n"));
-            if done == 0 { NOTHING_DONE } else { PARTLY_DONE }.into()
+        Ok(outcome) => exit_code(&outcome),
+        Err(error) => {
+            log::error!("{error}");
+            if error.kind() == ErrorKind::Usage { WRONG_USAGE.into() } else { NOTHING_DONE.into() }
         }
     }
+}
+
+/// Lists the failures once more, since a long log hides them.
+fn exit_code(outcome: &Outcome) -> ExitCode {
+    let failures = outcome.failures();
+    if failures.is_empty() {
+        return ExitCode::SUCCESS;
+    }
+    log::error!("{}:\n- {}", count(failures.len(), "failure"), failures.join("\n- "));
+    if outcome.done() == 0 { NOTHING_DONE.into() } else { PARTLY_DONE.into() }
+}
+
+/// `restmap BIDS_DIR OUTPUT_DIR participant|group`.
+fn run_level(cli: Cli, monitor: &Monitor) -> Result<Outcome, Error> {
+    cli.running.set_up_log();
+    let required = "BIDS_DIR, OUTPUT_DIR and the analysis level are required";
+    let level = match usage(|| cli.analysis_level.context(required))? {
+        AnalysisLevel::Participant => Level::Participant,
+        AnalysisLevel::Group => Level::Group,
+    };
+    let study = usage(|| {
+        let bids_dir = cli.bids_dir.context(required)?;
+        let output_dir = cli.output_dir.context(required)?;
+        study(&bids_dir, &output_dir, cli.options, cli.statistics, &cli.modes, &cli.running)
+    })?;
+    study.run(level, monitor)
+}
+
+/// The study of some flags, over the settings file that they name.
+fn study(
+    bids_dir: &Path,
+    output_dir: &Path,
+    options: Options,
+    statistics: Statistics,
+    modes: &Modes,
+    running: &Running,
+) -> Result<Study> {
+    let mut study = Study::new(bids_dir, output_dir).overwrite(modes.overwrite).reports_only(modes.reports_only);
+    study.options = options;
+    study.statistics = statistics;
+    study.dry_run = modes.dry_run;
+    study.limits = running.limits();
+    match &modes.config {
+        Some(path) => Ok(study.with_settings_file(path)?),
+        None => Ok(study),
+    }
+}
+
+fn run_command(command: Command, monitor: &Monitor) -> Result<Outcome, Error> {
+    match command {
+        Command::Demo { dir, study, running } => study.demo(&dir, running.set_up_log(), monitor),
+        Command::Simulate { dir, study, running } => study.simulate(&dir, running.set_up_log(), monitor),
+        Command::Nbs { arguments, running } => {
+            run_tool(&running, || arguments.settings(), |settings| group::nbs::run(settings, monitor))
+        }
+        Command::Lnm(arguments) => {
+            let running = arguments.running.clone();
+            run_tool(&running, || arguments.settings(), |settings| group::lesions::run(settings, monitor))
+        }
+        Command::Slurm(arguments) => {
+            let running = arguments.running.clone();
+            run_tool(&running, || arguments.settings(), crate::run::slurm::run)
+        }
+        Command::TrainIca { folders, output, random_seed, running } => {
+            run_tool(&running, || Ok(()), |()| train::run(&folders, &output, random_seed))
+        }
+        Command::View(arguments) => arguments.run(),
+        Command::Completions { shell } => Ok(print(&generated::completions(shell))),
+        Command::Describe { document } => Ok(print(&generated::document(document))),
+        Command::Pipelines { name, species } => Ok(print(&usage(|| pipelines::show(name.as_deref(), species))?)),
+    }
+}
+
+/// Makes a tool's settings, where an error is one of usage, and runs it with the threads that the flags allow.
+fn run_tool<S>(
+    running: &Running,
+    settings: impl FnOnce() -> Result<S> + Send,
+    tool: impl FnOnce(&S) -> Result<Outcome> + Send,
+) -> Result<Outcome, Error> {
+    running.set_up_log().limits().resources().in_pool(|| tool(&usage(settings)?).map_err(Error::failed))
+}
+
+fn print(text: &str) -> Outcome {
+    console::print(text);
+    Outcome::complete()
 }
 
 impl Running {
-    /// Sets up the log and the threads.
-    fn start(&self) {
+    fn set_up_log(&self) -> &Self {
         console::init(match (self.quiet, self.verbose) {
             (true, _) => LevelFilter::Warn,
-            (_, 0) => LevelFilter::Info,
-            _ => LevelFilter::Debug,
+            (false, 0) => LevelFilter::Info,
+            (false, _) => LevelFilter::Debug,
         });
-        self.resources().start_threads();
+        self
     }
-}
 
-/// Resolves the arguments. An error from here is one of usage.
-fn prepare(cli: Cli) -> Result<Work> {
-    let Some(command) = cli.command else {
-        let (Some(bids_dir), Some(output_dir), Some(level)) = (&cli.bids_dir, &cli.output_dir, cli.analysis_level)
-        else {
-            anyhow::bail!("BIDS_DIR, OUTPUT_DIR and the analysis level are required");
-        };
-        cli.running.start();
-        let call = Call::new(bids_dir, output_dir, (&cli.options, &cli.statistics), &cli.modes, &cli.running)?;
-        return Ok(match level {
-            Level::Participant => {
-                let settings = call.participant()?;
-                Box::new(move || run::participant::run(&settings, &crate::console::monitor()))
-            }
-            Level::Group => {
-                let settings = call.group()?;
-                Box::new(move || run::group::run(&settings, &crate::console::monitor()))
-            }
-        });
-    };
-    Ok(match command {
-        Command::Demo { dir, study, running } => demo(&dir, &study, &running)?,
-        Command::Simulate { dir, study, running } => {
-            running.start();
-            let plan = study.plan()?;
-            Box::new(move || run::simulate::run(&dir, &plan, &crate::console::monitor()).map(|()| Outcome::complete()))
+    fn limits(&self) -> Limits {
+        Limits {
+            threads: self.nprocs.map(usize::from),
+            memory_mb: self.mem_mb.map(|megabytes| megabytes as usize),
+            work_dir: self.work_dir.clone(),
         }
-        Command::Nbs { arguments, running } => {
-            running.start();
-            let settings = arguments.settings()?;
-            Box::new(move || run::group::nbs::run(&settings, &crate::console::monitor()))
-        }
-        Command::Slurm(arguments) => {
-            arguments.running.start();
-            let settings = arguments.settings()?;
-            Box::new(move || run::slurm::run(&settings))
-        }
-        Command::Completions { shell } => printing(generated::completions(shell)),
-        Command::Describe { document } => printing(generated::document(document)),
-        Command::Pipelines { name, species } => printing(pipelines::show(name.as_deref(), species)?),
-        Command::View(arguments) => arguments.work()?,
-        Command::Lnm(arguments) => {
-            arguments.running.start();
-            arguments.work()?
-        }
-        Command::TrainIca { folders, output, random_seed, running } => {
-            running.start();
-            Box::new(move || run::train::run(&folders, &output, random_seed))
-        }
-    })
-}
-
-fn printing(text: String) -> Work {
-    Box::new(move || {
-        console::print(&text);
-        Ok(Outcome::complete())
-    })
-}
-
-fn demo(dir: &Path, study: &Study, running: &Running) -> Result<Work> {
-    running.start();
-    let (plan, bids_dir, output_dir, modes) = (study.plan()?, dir.join("bids"), dir.join("restmap"), Modes::default());
-    anyhow::ensure!(
-        plan.species == Default::default(),
-        "the demo is of people; for rodents, see `restmap simulate` and docs/rodents.md"
-    );
-    let mut statistics = Statistics::default();
-    if plan.subjects >= 4 {
-        statistics.groups = vec!["patient".into(), "control".into()];
     }
-    statistics.paired = (plan.sessions > 1).then(|| "ses=2,1".into());
-    let call = Call::new(&bids_dir, &output_dir, (&Options::default(), &statistics), &modes, running)?;
-    let (participant, group) = (call.participant()?, call.group()?);
-    Ok(Box::new(move || {
-        run::simulate::run(&bids_dir, &plan, &crate::console::monitor())?;
-        let outcome = run::participant::run(&participant, &crate::console::monitor())?;
-        run::group::run(&group, &crate::console::monitor())?;
-        console::print(&format!("{}\n", output_dir.join("group.html").display()));
-        Ok(outcome)
-    }))
 }

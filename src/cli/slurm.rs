@@ -5,11 +5,14 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use clap::Args;
 
-use super::args::{Modes, Options, Running};
-use super::config::{absolute, inputs_of};
-use super::resolve::Call;
-use super::statistics::Statistics;
+use super::args::{Modes, Running};
 use crate::run::slurm::Settings;
+use crate::study::file::absolute;
+use crate::study::options::Options;
+use crate::study::statistics::Statistics;
+
+/// Inflating a scan is serial, so more threads are seldom worth their place in the queue.
+const USUAL_THREADS: u16 = 2;
 
 #[derive(Args)]
 pub(super) struct Slurm {
@@ -55,19 +58,21 @@ impl Slurm {
     pub(super) fn settings(self) -> Result<Settings> {
         ensure!(!self.modes.reports_only, "--reports-only needs no cluster; pass it to the participant or group level");
         ensure!(self.sif.as_deref().is_none_or(|sif| sif.is_file()), "--sif: there is no such file");
-        let (bids_dir, output_dir) = (absolute(&self.bids_dir), absolute(&self.output_dir));
+        // The jobs start in another folder, so every path is made absolute.
         let running = Running {
-            nprocs: self.running.nprocs.or(Some(2)),
+            nprocs: self.running.nprocs.or(Some(USUAL_THREADS)),
             work_dir: self.running.work_dir.as_deref().map(absolute),
-            ..self.running.clone()
+            ..self.running
         };
-        let call = Call::new(&bids_dir, &output_dir, (&self.options, &self.statistics), &self.modes, &running)?;
-        let inputs =
-            inputs_of(&call.options, &call.statistics).into_iter().chain(self.bind.iter().map(|path| absolute(path)));
+        let bids_dir = absolute(&self.bids_dir);
+        let output_dir = absolute(&self.output_dir);
+        let study = super::study(&bids_dir, &output_dir, self.options, self.statistics, &self.modes, &running)?;
+        let mut inputs = study.named_files();
+        inputs.extend(self.bind.iter().map(|path| absolute(path)));
         Ok(Settings {
-            participant: call.participant()?,
-            group_replay: (!self.no_group).then(|| call.group()).transpose()?.map(|group| group.replay),
-            inputs: inputs.collect(),
+            participant: study.participant_settings()?,
+            group_replay: if self.no_group { None } else { Some(study.group_settings()?.replay) },
+            inputs,
             batch_size: self.batch_size as usize,
             throttle: self.throttle as usize,
             sif: self.sif.as_deref().map(absolute),

@@ -5,6 +5,7 @@ pub(crate) mod exhibit;
 pub(crate) mod measure;
 pub(crate) mod methods;
 pub(crate) mod page;
+mod references;
 pub(crate) mod viewer;
 
 pub(crate) use restmap_draw::{chart, distributions, graph, matrix, raster, slices, svg};

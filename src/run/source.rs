@@ -1,6 +1,7 @@
-//! Where the preprocessed runs come from.
+//! Where the runs come from: which of the layouts a folder has.
 
-use std::path::PathBuf;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use restmap_io::bids::dataset::Dataset;
@@ -8,8 +9,8 @@ use restmap_io::bids::run::{Failure, Found};
 use restmap_io::bids::selection::Selection;
 use restmap_io::bids::template::Template;
 use restmap_io::bids::{discover, hcp, manifest, raw};
+use restmap_io::source::Links;
 
-use crate::store::derivative::Links;
 use crate::store::preprocessed;
 
 /// The input as the user named it.
@@ -37,6 +38,35 @@ pub(crate) enum Input {
 }
 
 impl Source {
+    /// Tries the layouts in turn: a manifest, HCP's, a derivative dataset, and raw scans.
+    pub(crate) fn locate(&self) -> Result<Input> {
+        let folder = self.bids_dir.display();
+        if self.preprocess {
+            let given = Dataset::open(&self.bids_dir)?;
+            ensure!(given.holds(raw::is_scan), "{folder} holds no raw scans (sub-*/func/*_bold.nii.gz) to preprocess");
+            return Ok(Input::Raw(given));
+        }
+        if let Some(path) = manifest::find(&self.bids_dir) {
+            return self.runs_of_manifest(&path).map(Input::Preprocessed);
+        }
+        let given = Dataset::open(&self.bids_dir)?;
+        let hcp_subjects = if given.subjects.is_empty() { hcp::subjects(&given.root)? } else { Vec::new() };
+        if !hcp_subjects.is_empty() {
+            let found = hcp::runs(&hcp_subjects, &self.selection)?;
+            return Ok(Input::Preprocessed(self.discovery(found, given.root, None)));
+        }
+        if let Some(preprocessed) = self.derivative_dataset()? {
+            let raw = if given.root == preprocessed.root { raw_beside(&preprocessed) } else { Some(given) };
+            return self.runs_in(&preprocessed, raw.as_ref()).map(Input::Preprocessed);
+        }
+        ensure!(
+            given.holds(raw::is_scan),
+            "{folder} holds no preprocessed scans (sub-*/func/*_desc-preproc_bold.nii.gz) and no raw ones\n  \
+             help: give a BIDS dataset, fMRIPrep's output folder, an HCP folder or a manifest as BIDS_DIR"
+        );
+        Ok(Input::Raw(given))
+    }
+
     /// The runs, for a command that does not preprocess.
     pub(crate) fn discover(&self) -> Result<Discovery> {
         match self.locate()? {
@@ -48,81 +78,65 @@ impl Source {
         }
     }
 
-    fn with_template(&self, mut discovery: Discovery) -> Discovery {
-        if let Some(template) = &self.template {
-            let runs = discovery.found.runs.iter_mut();
-            runs.filter(|run| run.own_preprocessing.is_none()).for_each(|run| template.stand_in(run));
-        }
-        discovery
-    }
-
     /// The selected runs of a preprocessed dataset that was made from `raw`.
     pub(crate) fn runs_in(&self, dataset: &Dataset, raw: Option<&Dataset>) -> Result<Discovery> {
-        let mut links = Links(vec![("preprocessed", dataset.root.clone())]);
-        links.0.extend(raw.map(|raw| ("raw", raw.root.clone())));
-        let Found { mut runs, mut failures } = discover::runs(dataset, raw, &self.selection)?;
+        let mut found = discover::runs(dataset, raw, &self.selection)?;
         if preprocessed::is_ours(&dataset.root) {
-            runs.retain_mut(|run| {
-                let failure =
-                    preprocessed::attach(&dataset.root, run).err().map(|error| Failure::new(&run.entities, &error));
-                failure.map(|failure| failures.push(failure)).is_none()
-            });
+            for mut run in std::mem::take(&mut found.runs) {
+                match preprocessed::attach(&dataset.root, &mut run) {
+                    Ok(()) => found.runs.push(run),
+                    Err(error) => found.failures.push(Failure::new(&run.entities, &error)),
+                }
+            }
         }
-        Ok(self.with_template(Discovery { found: Found { runs, failures }, links }))
+        Ok(self.discovery(found, dataset.root.clone(), raw))
     }
 
-    pub(crate) fn locate(&self) -> Result<Input> {
-        if self.preprocess {
-            let given = Dataset::open(&self.bids_dir)?;
-            ensure!(
-                given.holds(raw::is_scan),
-                "{} holds no raw scans (sub-*/func/*_bold.nii.gz) to preprocess",
-                self.bids_dir.display()
-            );
-            return Ok(Input::Raw(given));
-        }
-        let alone = |found, root: PathBuf| {
-            Ok(Input::Preprocessed(self.with_template(Discovery { found, links: Links(vec![("preprocessed", root)]) })))
-        };
-        if let Some(path) = manifest::find(&self.bids_dir) {
-            log::info!("reading the runs from the manifest {}", path.display());
-            let path = std::path::absolute(path)?;
-            let folder = std::fs::canonicalize(path.parent().unwrap_or(&path))?;
-            let path = folder.join(path.file_name().unwrap_or_default());
-            return alone(manifest::runs(&path, &self.selection, self.selection.only_value("space"))?, folder);
-        }
-        let given = Dataset::open(&self.bids_dir)?;
-        let hcp_subjects = if given.subjects.is_empty() { hcp::subjects(&given.root)? } else { Vec::new() };
-        if !hcp_subjects.is_empty() {
-            return alone(hcp::runs(&hcp_subjects, &self.selection)?, given.root);
-        }
-        let preprocessed = if let Some(folder) = &self.derivatives {
-            discover::preprocessed_in(folder)?.with_context(|| {
+    fn runs_of_manifest(&self, path: &Path) -> Result<Discovery> {
+        log::info!("reading the runs from the manifest {}", path.display());
+        let path = std::path::absolute(path)?;
+        // The folder is resolved, but not the file: it may be a link into DataLad's annex.
+        let folder = fs::canonicalize(path.parent().unwrap_or(&path))?;
+        let path = folder.join(path.file_name().unwrap_or_default());
+        let found = manifest::runs(&path, &self.selection, self.selection.only_value("space"))?;
+        Ok(self.discovery(found, folder, None))
+    }
+
+    /// That of `--derivatives`, else the given folder if it is one, else one in its `derivatives` folder.
+    fn derivative_dataset(&self) -> Result<Option<Dataset>> {
+        if let Some(folder) = &self.derivatives {
+            let dataset = discover::preprocessed_in(folder)?.with_context(|| {
                 format!("{} holds no preprocessed scans (sub-*/func/*_desc-preproc_bold.nii.gz)", folder.display())
-            })?
-        } else if let Some(dataset) = discover::preprocessed_in(&self.bids_dir)? {
-            dataset
-        } else if let Some(dataset) = discover::derivative_of(&self.bids_dir, &self.output_dir)? {
-            log::info!("using the preprocessed data in {}", dataset.root.display());
-            dataset
-        } else if given.holds(raw::is_scan) {
-            return Ok(Input::Raw(given));
-        } else {
-            bail!(
-                "{} holds no preprocessed scans (sub-*/func/*_desc-preproc_bold.nii.gz) and no raw ones\n  \
-                 help: give a BIDS dataset, fMRIPrep's output folder, an HCP folder or a manifest as BIDS_DIR",
-                self.bids_dir.display()
-            );
-        };
-        let raw = if given.root == preprocessed.root { raw_beside(&preprocessed) } else { Some(given) };
-        self.runs_in(&preprocessed, raw.as_ref()).map(Input::Preprocessed)
+            })?;
+            return Ok(Some(dataset));
+        }
+        if let Some(dataset) = discover::preprocessed_in(&self.bids_dir)? {
+            return Ok(Some(dataset));
+        }
+        let within = discover::derivative_of(&self.bids_dir, &self.output_dir)?;
+        Ok(within.inspect(|dataset| log::info!("using the preprocessed data in {}", dataset.root.display())))
+    }
+
+    /// Gives the template's tissue maps to the runs that lack some. Own preprocessing has seen to that already.
+    fn discovery(&self, mut found: Found, root: PathBuf, raw: Option<&Dataset>) -> Discovery {
+        if let Some(template) = &self.template {
+            for run in found.runs.iter_mut().filter(|run| run.own_preprocessing.is_none()) {
+                template.stand_in(run);
+            }
+        }
+        let mut links = Links(vec![("preprocessed", root)]);
+        if let Some(raw) = raw {
+            links.0.push(("raw", raw.root.clone()));
+        }
+        Discovery { found, links }
     }
 }
 
 /// The raw dataset in whose `derivatives` folder a dataset lies, or that lies in its `sourcedata`.
 fn raw_beside(preprocessed: &Dataset) -> Option<Dataset> {
-    let above = preprocessed.root.ancestors().skip(1).take(2).find(|folder| folder.ends_with("derivatives"));
-    let candidates = above.and_then(|folder| folder.parent()).map(PathBuf::from).into_iter();
-    let candidates = candidates.chain(["sourcedata/raw", "sourcedata"].map(|folder| preprocessed.root.join(folder)));
-    candidates.filter_map(|root| Dataset::open(&root).ok()).find(|dataset| !dataset.subjects.is_empty())
+    // Early releases of fMRIPrep wrote one folder deeper.
+    let derivatives = preprocessed.root.ancestors().skip(1).take(2).find(|folder| folder.ends_with("derivatives"));
+    let mut candidates = Vec::from_iter(derivatives.and_then(Path::parent).map(PathBuf::from));
+    candidates.extend(["sourcedata/raw", "sourcedata"].map(|folder| preprocessed.root.join(folder)));
+    candidates.iter().filter_map(|root| Dataset::open(root).ok()).find(|dataset| !dataset.subjects.is_empty())
 }

@@ -14,7 +14,7 @@ use crate::report::methods::Methods;
 use crate::store::record::{Record, Role, StoredArtifact};
 
 /// The subjects that have a folder of results.
-pub(super) fn subjects(output: &Path) -> Result<Vec<String>> {
+pub(crate) fn subjects(output: &Path) -> Result<Vec<String>> {
     let subjects = if output.is_dir() { Dataset::open(output)?.subjects } else { Vec::new() };
     ensure!(!subjects.is_empty(), "{} holds no results\n  help: run the participant level first", output.display());
     Ok(subjects)

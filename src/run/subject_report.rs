@@ -159,11 +159,10 @@ fn run_blocks(output: &Path, records: &[Record]) -> Result<Vec<Block>> {
                     .collect::<Result<Vec<_>>>()
             },
         );
-        let mut exhibits: Vec<Exhibit> = record
-            .find(&Role::Figures)
-            .map(|file| json::read(&output.join(&file.path)))
-            .transpose()?
-            .unwrap_or_default();
+        let mut exhibits: Vec<Exhibit> = Vec::new();
+        for file in record.outputs.iter().filter(|file| file.role == Role::Figures) {
+            exhibits.extend(json::read::<Vec<Exhibit>>(&output.join(&file.path))?);
+        }
         exhibits.retain(|exhibit| !shown_exhibits.contains(exhibit));
         let mut own: Vec<Block> = exhibits.iter().map(Exhibit::block).chain(outlines?).chain(figures?).collect();
         shown_exhibits.extend(exhibits);

@@ -9,10 +9,10 @@ use restmap_io::file_name;
 use restmap_io::nifti::{self, Scan};
 
 use super::Outcome;
-use super::targets::read_oriented;
 use crate::report::page::Page;
 use crate::report::viewer::{Layer, Viewer};
 use crate::store::atomic::write_file;
+use crate::study::targets::read_oriented;
 
 const MOST_VOLUMES: usize = 100;
 

@@ -89,9 +89,21 @@ impl<'a> Batch<'a> {
 
     /// Stages values that only restmap reads again. They lie in a `log` folder and have no sidecar.
     pub(crate) fn put_log(&self, path: String, role: Role, values: &impl Serialize) -> Result<String> {
+        self.put_log_of(None, path, role, values)
+    }
+
+    /// The same for values that may belong to a product.
+    pub(crate) fn put_log_of(
+        &self,
+        product: Option<&str>,
+        path: String,
+        role: Role,
+        values: &impl Serialize,
+    ) -> Result<String> {
+        let product = product.map(String::from);
         let sha256 = Some(self.claim.stage_bytes(&path, &serde_json::to_vec(values)?)?);
         let artifact = Artifact::new("", "", ()).role(role);
-        self.staged().push(Staged { artifact, path: path.clone(), product: None, sha256, has_sidecar: false });
+        self.staged().push(Staged { artifact, path: path.clone(), product, sha256, has_sidecar: false });
         Ok(path)
     }
 

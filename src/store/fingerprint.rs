@@ -52,7 +52,7 @@ impl Fingerprint {
 
     /// Why an artifact with an `earlier` fingerprint is not the one that this stands for, to follow "since".
     pub(crate) fn change_from(&self, earlier: &Self) -> Option<&'static str> {
-        let of_arguments = (self.arguments != earlier.arguments).then_some("their definition has changed");
+        let of_arguments = (self.arguments != earlier.arguments).then_some("what they are made from has changed");
         self.change_of_origin_from(earlier).or(of_arguments)
     }
 

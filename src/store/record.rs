@@ -5,7 +5,7 @@
 //! these files: add fields with defaults, and never rename one.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Component, Path};
 
 use anyhow::{Context, Result, ensure};
 use restmap_core::artifact::Meaning;
@@ -15,12 +15,13 @@ use restmap_io::bids::dataset::children;
 use restmap_io::bids::name::Entities;
 use restmap_io::bids::run::Failure;
 use restmap_io::{checksum, file_name, json};
-use restmap_signal::denoise::recipe::Recipe;
+pub(crate) use restmap_signal::pipeline::Qc;
+use restmap_signal::recipe::Recipe;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
 use super::derivative::check_format;
 use super::fingerprint::Fingerprint;
+use super::format1;
 
 /// One file as a record lists it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -47,43 +48,16 @@ impl StoredArtifact {
     /// An error unless the file is there as it was written.
     pub(crate) fn verify(&self, output: &Path) -> Result<()> {
         let path = output.join(&self.path);
-        let intact = path.is_file()
-            && self.sha256.as_ref().is_none_or(|sum| checksum::of_file(&path).is_ok_and(|own| own == *sum));
+        let is_intact = match &self.sha256 {
+            Some(written) => checksum::of_file(&path).is_ok_and(|found| found == *written),
+            None => path.is_file(),
+        };
         ensure!(
-            intact,
+            is_intact,
             "{} is missing or has changed since it was written\n  help: run the participant level again",
             path.display()
         );
         Ok(())
-    }
-}
-
-/// The columns of `qc.tsv`; `None` is `n/a`.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Qc {
-    pub(crate) mean_fd: Option<f64>,
-    pub(crate) max_fd: Option<f64>,
-    pub(crate) n_frames: usize,
-    pub(crate) n_dummy: usize,
-    pub(crate) n_censored: usize,
-    pub(crate) seconds_kept: f64,
-    pub(crate) dof: Option<f64>,
-    pub(crate) tsnr: f64,
-    pub(crate) n_regressors: usize,
-    pub(crate) dof_lost: Option<f64>,
-    pub(crate) mean_dvars_before: Option<f64>,
-    pub(crate) mean_dvars_after: Option<f64>,
-    pub(crate) n_voxels: usize,
-    pub(crate) n_voxels_dropped: usize,
-    pub(crate) repetition_time: f64,
-}
-
-impl Qc {
-    /// Each column's name and value, NaN where there is none.
-    pub(crate) fn columns(&self) -> Vec<(String, f64)> {
-        let Ok(Value::Object(fields)) = serde_json::to_value(self) else { return Vec::new() };
-        fields.into_iter().map(|(name, value)| (name, value.as_f64().unwrap_or(f64::NAN))).collect()
     }
 }
 
@@ -96,8 +70,7 @@ pub(crate) struct Record {
     pub(crate) recipe: Recipe,
     /// The SHA-256 of each input, by its BIDS URI.
     pub(crate) inputs: BTreeMap<String, String>,
-    /// The results that were asked for, such as `alff` or `seed:PCC`, each with a text that changes when its
-    /// definition does.
+    /// The definition of each product, by its key, such as `alff` or `seed:PCC`.
     pub(crate) products: BTreeMap<String, String>,
     /// Why some of what was asked for is missing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -107,18 +80,14 @@ pub(crate) struct Record {
     pub(crate) outputs: Vec<StoredArtifact>,
 }
 
+/// Whether a relative path cannot lead out of its folder.
 pub(super) fn stays_inside(path: &Path) -> bool {
-    path.components().all(|part| matches!(part, std::path::Component::Normal(_)))
+    path.components().all(|part| matches!(part, Component::Normal(_)))
 }
 
 /// The path of a file in a subject's `log` folder.
 pub(crate) fn log_file(run: &Entities, pipeline: &str, suffix: &str) -> String {
     format!("sub-{}/log/{}_{suffix}.json", run.subject(), run.with("desc", pipeline))
-}
-
-/// Where the last failure of a pipeline on a run is noted, until it succeeds.
-pub(crate) fn failure_file(run: &Entities, pipeline: &str) -> String {
-    format!("logs/failures/{}.json", run.with("desc", pipeline))
 }
 
 impl Record {
@@ -127,7 +96,7 @@ impl Record {
     }
 
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let value: Value = json::read(path)?;
+        let value: serde_json::Value = json::read(path)?;
         check_format(value["format_version"].as_u64(), path)?;
         let mut record: Self =
             serde_json::from_value(value).with_context(|| format!("{} is not a record of restmap", path.display()))?;
@@ -136,11 +105,11 @@ impl Record {
             "{} lists a file outside its folder",
             path.display()
         );
-        super::format1::add_meanings(&mut record.outputs);
+        format1::add_meanings(&mut record.outputs);
         Ok(record)
     }
 
-    /// A subject's records, by run and pipeline.
+    /// A subject's records by run, and then by pipeline with the default first.
     pub(crate) fn of_subject(output: &Path, subject: &str) -> Result<Vec<Self>> {
         let folder = output.join(format!("sub-{subject}/log"));
         let paths = if folder.is_dir() { children(&folder)? } else { Vec::new() };
@@ -179,6 +148,16 @@ impl Record {
             Role::Matrix { atlas } => Some((atlas.as_str(), output)),
             _ => None,
         })
+    }
+
+    /// The files of a product, or with none those that belong to no product.
+    pub(super) fn files_of(&self, product: Option<&str>) -> impl Iterator<Item = &StoredArtifact> {
+        self.outputs.iter().filter(move |file| file.product.as_deref() == product)
+    }
+
+    /// That of the files that belong to no product, which are made again whenever the record is.
+    pub(super) fn common_fingerprint(&self) -> Option<&Fingerprint> {
+        self.files_of(None).next()?.fingerprint.as_ref()
     }
 
     /// The failure of a later attempt, which makes these results out of date.

@@ -10,7 +10,7 @@ use restmap_core::journal::Journal;
 use restmap_core::numeric::summary::mean;
 use restmap_io::nifti::{self, Scan};
 use restmap_io::tsv::{self, Tsv};
-use restmap_signal::denoise::recipe::{AmplitudeMeasure, Recipe, Trends};
+use restmap_signal::recipe::{AmplitudeMeasure, Recipe, Trends};
 use serde_json::json;
 
 use super::design::{Kind, Test, assemble};
@@ -126,7 +126,8 @@ impl<'a> Entry<'a> {
             .map(|block| block.name())
             .chain(recipe.amplitude.detrend.contains(&kind).then(|| trends.into()))
             .collect();
-        let mut rest = Recipe { description: String::new(), regressors: Vec::new(), ..recipe.clone() };
+        let mut rest = recipe.without_description();
+        rest.regressors.clear();
         (rest.amplitude.detrend, rest.amplitude.trends) = Default::default();
         Ok(Self { analysis, recipe, subjects: test.rows.len(), figures: own, controls, blocks, rest })
     }

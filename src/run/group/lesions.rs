@@ -32,8 +32,9 @@ use crate::report::svg::short;
 use crate::report::viewer::{Layer, Viewer};
 use crate::run::participant::{self, SeedMaps};
 use crate::run::source::Discovery;
-use crate::run::{Outcome, targets, write_methods};
+use crate::run::{Outcome, write_methods};
 use crate::store::atomic::Claim;
+use crate::study::targets;
 
 pub(crate) struct Settings {
     /// The normative dataset and its pipeline.
@@ -142,9 +143,10 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     let seed = |(name, path): &(String, PathBuf)| {
         Ok(Target::new(name, vec![targets::mask_node(name, path)?], file_name(path)))
     };
-    normative.request = participant::Request {
+    normative.request = restmap_signal::measures::Request {
         seeds: lesions.par_iter().map(seed).collect::<Result<_>>()?,
-        seed_maps: true,
+        measures: ["seed".into()].into(),
+        random_seed: normative.request.random_seed,
         ..Default::default()
     };
     let Discovery { found, links } = normative.source.discover()?;

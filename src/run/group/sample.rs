@@ -144,7 +144,7 @@ impl Sample {
                 _ => {}
             }
             let too_short =
-                settings.min_seconds.or(Some(recipe.min_seconds)).filter(|&least| qc.seconds_kept < least - 1e-6);
+                settings.min_seconds.or(Some(recipe.min_seconds.0)).filter(|&least| qc.seconds_kept < least - 1e-6);
             reasons.extend(too_short.map(|least| format!("{} s were kept, under {least} s", short(qc.seconds_kept))));
             entry.left_out_because = (!reasons.is_empty()).then(|| reasons.join("; "));
         }
@@ -155,7 +155,7 @@ impl Sample {
                 .or(self
                     .entries
                     .iter()
-                    .filter_map(|entry| Some(entry.record.as_ref()?.recipe.min_seconds))
+                    .filter_map(|entry| Some(entry.record.as_ref()?.recipe.min_seconds.0))
                     .find(|&least| least > 0.0))
                 .map(|least| format!("less than {least} s of uncensored data")),
             (!listed.is_empty()).then(|| "an entry in a list of exclusions".into()),

@@ -1,45 +1,24 @@
 //! `--dry-run`: what was matched to what, from headers alone.
 
+use std::path::PathBuf;
+
 use anyhow::Result;
-use restmap_core::journal::{Journal, count};
+use restmap_core::journal::count;
 use restmap_io::bids::dataset::Dataset;
 use restmap_io::bids::name::Entities;
 use restmap_io::bids::run::{Failure, Found, Run};
 use restmap_io::bids::timing;
 use restmap_io::nifti::Scan;
 
-use super::Settings;
+use super::{Settings, request};
 use crate::console;
 use crate::run::{Outcome, preproc};
 
+/// Each with what it is about, such as `mask`.
 type Lines = Vec<(&'static str, String)>;
 
-pub(super) fn of_preprocessed(settings: &Settings, Found { runs, failures }: Found) -> Outcome {
-    let describe = |run: &Run| -> Result<Lines> {
-        let (scan, mut journal) = (Scan::open(&run.scan)?, run.journal.clone());
-        let tr_s = timing::repetition_time(run, &scan.header, settings.repetition_time_s, &mut journal)?;
-        let products = settings
-            .request
-            .for_run(run, settings.source.template.as_ref(), &mut journal)?
-            .products(settings.random_seed);
-        let shown = |path: Option<&std::path::PathBuf>| path.map_or("none".into(), |path| path.display().to_string());
-        let more = if run.scan.len() > 1 { format!(" and {} more files", run.scan.len() - 1) } else { String::new() };
-        let mut lines = vec![
-            ("scan", shown(run.scan.first()) + &more),
-            ("shape", format!("{} frames of {tr_s} s, {}", scan.header.frames, scan.header.grid)),
-            ("mask", shown(run.mask.as_ref())),
-            ("confounds", shown(run.confounds.as_ref().map(|file| &file.path))),
-        ];
-        lines.extend(run.sidecars.iter().map(|path| ("sidecar", shown(Some(path)))));
-        lines.extend(run.tissues.iter().map(|(tissue, path)| (tissue.label(), shown(Some(path)))));
-        lines.extend(run.lesion.iter().map(|path| ("lesion", shown(Some(path)))));
-        lines.extend(run.physio.iter().map(|(path, _)| ("physio", shown(Some(path)))));
-        lines.push(("results", Vec::from_iter(products.into_keys()).join(" ")));
-        let Journal(entries) = journal;
-        lines.extend(entries.into_iter().map(|entry| ("note", entry.text)));
-        Ok(lines)
-    };
-    print(settings, runs.iter().map(|run| (&run.entities, describe(run))), failures)
+pub(super) fn of_preprocessed(settings: &Settings, found: Found) -> Outcome {
+    print(settings, found.runs.iter().map(|run| (&run.entities, describe(settings, run))), found.failures)
 }
 
 pub(super) fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Outcome> {
@@ -48,6 +27,34 @@ pub(super) fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Outcome> 
     let described =
         runs.iter().map(|raw| (&raw.run.entities, preproc::Plan::new(&context, raw).map(|plan| plan.describe())));
     Ok(print(settings, described, failures))
+}
+
+fn describe(settings: &Settings, run: &Run) -> Result<Lines> {
+    let header = Scan::open(&run.scan)?.header;
+    let mut journal = run.journal.clone();
+    let repetition_time = timing::repetition_time(run, &header, settings.repetition_time.map(f64::from), &mut journal)?;
+    let products = request::for_run(settings, run, &mut journal)?.products();
+    let mut results: Vec<String> = products.into_iter().map(|product| product.key).collect();
+    results.sort();
+
+    let shown = |path: &PathBuf| path.display().to_string();
+    let mut scan = shown(&run.scan[0]);
+    if run.scan.len() > 1 {
+        scan += &format!(" and {} more files", run.scan.len() - 1);
+    }
+    let mut lines = vec![
+        ("scan", scan),
+        ("shape", format!("{} frames of {repetition_time} s, {}", header.frames, header.grid)),
+        ("mask", run.mask.as_ref().map_or("none".into(), shown)),
+        ("confounds", run.confounds.as_ref().map_or("none".into(), |file| shown(&file.path))),
+    ];
+    lines.extend(run.sidecars.iter().map(|path| ("sidecar", shown(path))));
+    lines.extend(run.tissues.iter().map(|(tissue, path)| (tissue.label(), shown(path))));
+    lines.extend(run.lesion.iter().map(|path| ("lesion", shown(path))));
+    lines.extend(run.physio.iter().map(|(path, _)| ("physio", shown(path))));
+    lines.push(("results", results.join(" ")));
+    lines.extend(journal.0.into_iter().map(|entry| ("note", entry.text)));
+    Ok(lines)
 }
 
 fn print<'a>(
@@ -59,17 +66,16 @@ fn print<'a>(
     for (entities, lines) in runs {
         match lines {
             Ok(lines) => {
-                console::print(
-                    &lines
-                        .iter()
-                        .fold(format!("{entities}\n"), |text, (key, value)| text + &format!("  {key:<10} {value}\n")),
-                );
+                console::print(&format!("{entities}\n"));
+                for (topic, text) in lines {
+                    console::print(&format!("  {topic:<10} {text}\n"));
+                }
                 outcome.done += 1;
             }
             Err(error) => outcome.failures.push(Failure::new(entities, &error)),
         }
     }
-    let labels: Vec<&str> = settings.pipelines.iter().map(|pipeline| pipeline.label.as_str()).collect();
-    console::print(&format!("{}; pipelines: {}; nothing was written\n", count(outcome.done, "run"), labels.join(", ")));
+    let labels = settings.labels().join(", ");
+    console::print(&format!("{}; pipelines: {labels}; nothing was written\n", count(outcome.done, "run")));
     outcome
 }

@@ -1,241 +1,169 @@
-//! Reading one run's inputs.
+//! Reading a run into memory: its scan within the brain mask, its motion and its tissue maps.
 
-use std::borrow::Cow;
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use anyhow::{Result, ensure};
-use restmap_core::confounds::Confounds;
-use restmap_core::domain::{Domain, Space};
-use restmap_core::image::{Mask, Series, Spares, Volume};
+use ndarray::{Array2, s};
+use restmap_core::confounds::{Confounds, MOTION};
+use restmap_core::domain::Domain;
+use restmap_core::image::{Mask, Series, Spares, morphology};
 use restmap_core::journal::{Journal, count};
+use restmap_core::physio::Physiology;
 use restmap_core::tissue::{Tissue, TissueMaps};
-use restmap_core::units::Seconds;
-use restmap_io::bids::run::Run;
-use restmap_io::bids::sidecar;
-use restmap_io::nifti::{self, Scan};
-use restmap_io::{checksum, confounds, file_name};
-use restmap_signal::denoise::recipe::DummyScans;
+use restmap_io::source::SourceFile;
+use restmap_io::{file_name, nifti};
+use restmap_signal::inputs::RunInputs;
+use restmap_signal::recipe::{DummyScans, Recipe};
 
-use super::job::Job;
-use super::{Extra, Settings};
-use crate::store::derivative::Links;
+use super::Footprint;
+use super::opened::OpenedRun;
+use crate::run::acquisition::Acquisition;
+use crate::store::derivative::VERSION;
+use crate::study::targets::read_oriented;
 
 /// With fewer frames, the trends alone leave next to nothing.
 const FEWEST_FRAMES: usize = 10;
 
-/// What a run needs; memory is in bytes.
-pub(crate) struct Footprint {
-    /// What must stay in memory.
-    pub(crate) fixed: usize,
-    /// The scan's matrices, which can go to the work folder.
-    pub(crate) matrices: usize,
-    pub(crate) voxels: usize,
-    /// A rough time for two threads.
-    pub(crate) seconds: f64,
-}
-
-impl Footprint {
-    /// For a scan on a grid of `grid` voxels, of which `voxels` are brain.
-    pub(crate) fn new(grid: usize, frames: usize, voxels: usize, settings: &Settings) -> Self {
-        let threads = settings.resources.threads;
-        let maps = 3 * settings.pipelines.len() + 2 * settings.request.seeds.len() + 40;
-        let request = &settings.request;
-        let steps = settings.pipelines.iter().map(|pipeline| pipeline.recipe.steps().len()).max().unwrap_or(0);
-        let copies = 1 + steps + usize::from(request.save_denoised || !request.extras.is_empty());
-        let diagnostics = if request.extras.contains(&Extra::Bands) { 30 } else { 0 };
-        let passes = settings.pipelines.len()
-            * (2 + 2 * copies + 2 * request.extras.len() + request.control_repetitions + diagnostics);
-        let maps = maps + if request.control_repetitions > 0 { 15 } else { 0 };
-        // MP-PCA and ICA work on copies that cannot go to the work folder.
-        let recipes = || settings.pipelines.iter().map(|pipeline| &pipeline.recipe);
-        let resident = recipes().map(|recipe| {
-            if recipe.mppca.is_some() { 2 * frames } else { 0 }
-                .max(recipe.ica.as_ref().map_or(0, |ica| frames + 8 * ica.components))
-        });
-        let maps = maps + resident.max().unwrap_or(0);
-        let passes =
-            passes + if recipes().any(|recipe| recipe.mppca.is_some() || recipe.ica.is_some()) { 600 } else { 0 };
-        let per_thread = 12 * grid + 5000 * frames + 4_000_000;
-        Self {
-            fixed: 20_000_000 + 40 * grid + 4 * maps * voxels + 64 * frames * frames + threads * per_thread,
-            matrices: 4 * (voxels + 64) * (frames + 16) * copies,
-            voxels,
-            seconds: 1.0 + frames as f64 * (2e-8 * grid as f64 + 4e-9 * (voxels * passes) as f64),
-        }
-    }
-
-    pub(crate) fn estimate(run: &Run, settings: &Settings) -> Result<Self> {
-        let scan = Scan::open(&run.scan)?;
-        let whole = scan.header.grid.len();
-        let share = |mask: Volume| mask.data.iter().filter(|&&value| value > 0.5).count() * whole / mask.data.len();
-        let voxels = run.mask.as_deref().map(nifti::read_volume).transpose()?.map_or(whole / 2, share);
-        Ok(Self::new(whole, scan.header.frames, voxels, settings))
-    }
-
-    pub(crate) fn whole(&self) -> usize {
-        self.fixed + self.matrices
-    }
-}
+/// The share of a default run's time that reading takes, for the progress bar.
+pub(super) const READING_SHARE: f64 = 0.6;
 
 /// What a run may use.
 pub(super) struct Memory {
     pub(super) bytes: usize,
-    /// For a run among others.
+    /// For a run among others: what the last one left.
     pub(super) spares: Option<Spares>,
 }
 
-/// The input files other than the scan's own.
-fn side_files(run: &Run) -> impl Iterator<Item = &PathBuf> {
-    let table = run.confounds.iter().flat_map(|file| [&file.path].into_iter().chain(&file.sidecars));
-    run.mask
-        .iter()
-        .chain(&run.lesion)
-        .chain(&run.brain_for_csf)
-        .chain(table)
-        .chain(run.tissues.iter().map(|(_, path)| path))
-}
-
-/// The checksum of every input by its URI. `of_scan` are the scan's, where reading it has given them.
-pub(super) fn checksums(
-    run: &Run,
-    scan: &Scan,
-    of_scan: Option<&[String]>,
-    links: &Links,
-) -> Result<BTreeMap<String, String>> {
-    let mut sums = BTreeMap::new();
-    for (number, path) in scan.files.iter().chain(side_files(run)).enumerate() {
-        let known = of_scan.and_then(|sums| sums.get(number)).cloned();
-        let (uri, sum) = (links.uri(path), known.map_or_else(|| checksum::of_file(path), Ok)?);
-        // Files from outside the datasets are known by their bare names, which can repeat.
-        let key = if sums.contains_key(&uri) { format!("{uri} ({number})") } else { uri };
-        sums.insert(key, sum);
-    }
-    Ok(sums)
-}
-
-/// The run's confound table, checked against the scan.
-pub(super) fn table(run: &Run, scan: &Scan, journal: &mut Journal) -> Result<Option<Confounds>> {
-    let Some(file) = &run.confounds else { return Ok(None) };
-    let (table, assumptions) = confounds::read(&file.path, file.format, &sidecar::merge(&file.sidecars)?)?;
-    assumptions.into_iter().for_each(|text| journal.warn(text));
-    table.check_length(scan.header.frames)?;
-    Ok(Some(table))
-}
-
-pub(super) fn dummy_frames(setting: DummyScans, table: Option<&Confounds>) -> Result<usize> {
-    match setting {
-        DummyScans::Count(count) => Ok(count as usize),
-        DummyScans::Auto => table.map_or(Ok(0), Confounds::non_steady_frames),
-    }
-}
-
 /// A run in memory, without its dummy frames.
-pub(super) struct Data {
+pub(super) struct LoadedRun<'a> {
+    pub(super) opened: &'a OpenedRun<'a>,
     pub(super) series: Series,
-    pub(super) dummy: usize,
-    /// In true millimetres and radians.
-    pub(super) motion: Option<ndarray::Array2<f64>>,
-    pub(super) mean: Volume,
-    pub(super) tissues: TissueMaps,
-    pub(super) scan_checksums: Vec<String>,
-    /// How many voxels of the given mask were constant or not finite.
-    pub(super) dropped_voxels: usize,
-    pub(super) journal: Journal,
+    pub(super) inputs: RunInputs,
+    /// Read when the first method asks.
+    pub(super) physiology: OnceLock<Result<Physiology>>,
+    journal: Journal,
 }
 
-impl Data {
-    pub(super) fn read(job: &Job, dummy: usize, memory: &Memory) -> Result<Self> {
-        let (run, scan, settings) = (job.run, &job.scan, job.settings);
-        let progress = &|share: f64| job.progress.report("reading", 0.6 * share);
-        let mut motion = job
-            .table
-            .as_ref()
-            .filter(|table| table.has("trans_x"))
-            .map(|table| table.skip(dummy).motion())
-            .transpose()?;
-        motion
-            .iter_mut()
-            .flat_map(|motion| motion.columns_mut())
-            .take(3)
-            .for_each(|mut translation| translation /= job.scale);
-        let (name, frames, mut journal) = (run.scan[0].display(), scan.header.frames, Journal::default());
-        ensure!(
-            frames >= dummy + FEWEST_FRAMES,
-            "{name} has {}, of which {dummy} are dummy frames; at least {FEWEST_FRAMES} must remain",
-            count(frames, "frame")
-        );
-        if !scan.header.grid.is_oriented() {
-            journal.warn("the scan has neither a qform nor an sform; it was taken as centred, with its first axis from right to left");
-        }
-        let mut mask = brain_mask(run, scan, dummy, &mut journal)?;
-        if let Some(path) = &run.lesion {
-            let (lesion, before) = (crate::run::targets::read_oriented(path)?.select(|value| value > 0.5), mask.len());
-            mask = mask.retain(|column| !lesion.covers(mask.grid().centre(mask.index(column))));
-            journal.note(format!(
-                "{} voxels lie in the lesion {} and were left out",
-                before - mask.len(),
-                file_name(path)
-            ));
-            journal.method("Voxels within a lesion mask were left out of every measure and regressor.");
-        }
-        let (given_voxels, fixed) =
-            (mask.len(), Footprint::new(scan.header.grid.len(), frames, mask.len(), settings).fixed);
-        let arena =
-            settings.resources.arena(fixed, memory.bytes, &settings.source.output_dir)?.reusing(memory.spares.clone());
-        let (loaded, tissues) = rayon::join(
-            || {
-                scan.load(
-                    &Domain::of_voxels(mask, Space::new(run.entities.get("space")).scaled(job.scale)),
-                    Seconds(job.tr_s),
-                    dummy,
-                    &arena,
-                    progress,
-                )
-            },
-            || tissue_maps(run, job.scale, &mut journal),
-        );
-        let loaded = loaded?;
-        let dropped_voxels = given_voxels - loaded.series.domain().len();
-        ensure!(dropped_voxels < given_voxels, "{name} is constant or not finite in every voxel of its brain mask");
-        if dropped_voxels > 0 {
-            let text = format!(
-                "{dropped_voxels} of the mask's {given_voxels} voxels are constant or not finite and were left out"
-            );
-            if dropped_voxels * 100 > given_voxels { journal.warn(text) } else { journal.note(text) }
-        }
-        Ok(Self {
-            series: loaded.series,
-            motion,
-            dummy,
-            mean: loaded.mean,
-            tissues: tissues?,
-            scan_checksums: loaded.checksums,
-            dropped_voxels,
-            journal,
-        })
+/// How many frames a recipe drops from the start of a run.
+pub(super) fn dummy_frames(recipe: &Recipe, acquisition: &Acquisition) -> Result<usize> {
+    match recipe.dummy_scans {
+        DummyScans::Count(count) => Ok(count as usize),
+        DummyScans::Auto => acquisition.confound_table().map_or(Ok(0), Confounds::non_steady_frames),
     }
 }
 
-fn brain_mask(run: &Run, scan: &Scan, dummy: usize, journal: &mut Journal) -> Result<Mask> {
-    let grid = &scan.header.grid;
-    let Some(path) = &run.mask else {
+impl<'a> LoadedRun<'a> {
+    pub(super) fn read(opened: &'a OpenedRun<'a>, dummy_frames: usize, memory: &Memory) -> Result<Self> {
+        let OpenedRun { acquisition, settings, meter, .. } = opened;
+        meter.report("reading", 0.0)?;
+        let confounds = acquisition.confound_table().map(|table| table.skip(dummy_frames));
+        let motion = true_motion(confounds.as_ref(), acquisition.space.scale())?;
+        let mut journal = Journal::default();
+        check_header(acquisition, dummy_frames, &mut journal)?;
+        let given = Domain::of_voxels(brain_mask(acquisition, dummy_frames, &mut journal)?, acquisition.space.clone());
+
+        let footprint = Footprint::new(acquisition.grid().len(), acquisition.frames(), given.len(), settings);
+        let arena = settings.resources.arena(footprint.fixed, memory.bytes, &settings.source.output_dir)?;
+        let arena = arena.reusing(memory.spares.clone());
+        let progress = |share: f64| meter.report("reading", READING_SHARE * share);
+        let (scan, tissues) = rayon::join(
+            || acquisition.scan.load(&given, acquisition.repetition_time, dummy_frames, &arena, &progress),
+            || tissue_maps(acquisition, &mut journal),
+        );
+        let scan = scan?;
+        for (file, checksum) in acquisition.scan_files.iter().zip(&scan.checksums) {
+            file.was_read_with(checksum)?;
+        }
+        let dropped_voxels = given.len() - scan.series.domain().len();
+        describe_dropped(acquisition, dropped_voxels, given.len(), &mut journal)?;
+
+        let inputs = RunInputs {
+            name: acquisition.entities.to_string(),
+            task: acquisition.entities.get("task").map(String::from),
+            species: settings.species(),
+            mean_image: scan.mean,
+            confounds,
+            motion,
+            tissues: tissues?,
+            lacks_anatomy: acquisition.lacks_anatomy,
+            dummy_frames,
+            dropped_voxels,
+        };
+        Ok(Self { opened, series: scan.series, inputs, physiology: OnceLock::new(), journal })
+    }
+
+    /// What there is to say up to the scan in memory.
+    pub(super) fn journal(&self, recipe: &Recipe) -> Journal {
+        let mut journal = Journal::default();
+        journal.method(format!("Resting-state measures were computed with restmap {VERSION}."));
+        journal.append(&self.opened.acquisition.journal);
+        journal.append(&self.opened.request_journal);
+        match recipe.dummy_scans {
+            DummyScans::Count(0) => {}
+            DummyScans::Count(frames) => {
+                journal.method(format!("Each run lost its first {} as dummy scans.", count(frames as usize, "frame")));
+            }
+            DummyScans::Auto if self.inputs.confounds.is_none() => {
+                journal.note("without a confound table, no frames could be marked as dummy scans");
+            }
+            DummyScans::Auto => {
+                journal.method("Leading frames that preprocessing had marked as not in the steady state were dropped.");
+            }
+        }
+        journal.append(&self.journal);
+        journal
+    }
+}
+
+/// The table's motion with its translations in true millimetres; none if it has no motion columns.
+fn true_motion(confounds: Option<&Confounds>, scale: f64) -> Result<Option<Array2<f64>>> {
+    let Some(table) = confounds.filter(|table| table.has(MOTION[0])) else { return Ok(None) };
+    let mut motion = table.motion()?;
+    motion.slice_mut(s![.., ..3]).mapv_inplace(|translation| translation / scale);
+    Ok(Some(motion))
+}
+
+fn scan_name(acquisition: &Acquisition) -> std::path::Display<'_> {
+    acquisition.scan_files[0].path().display()
+}
+
+fn check_header(acquisition: &Acquisition, dummy_frames: usize, journal: &mut Journal) -> Result<()> {
+    ensure!(
+        acquisition.frames() >= dummy_frames + FEWEST_FRAMES,
+        "{} has {}, of which {dummy_frames} are dummy frames; at least {FEWEST_FRAMES} must remain",
+        scan_name(acquisition),
+        count(acquisition.frames(), "frame")
+    );
+    if !acquisition.grid().is_oriented() {
         journal.warn(
-            "the run has no brain mask, so one was computed from its first frames; check its outline in the report",
+            "the scan has neither a qform nor an sform; it was taken as centred, with its first axis from right to left",
         );
-        journal.method("The brain mask was the largest connected part of the scan above an intensity threshold, with its holes filled.");
-        let mask = restmap_core::image::morphology::foreground(&scan.preview(dummy..dummy + FEWEST_FRAMES)?);
-        ensure!(
-            !mask.is_empty(),
-            "{} has no brain mask, and none can be computed from its intensities",
-            run.scan[0].display()
-        );
-        return Ok(mask);
+    }
+    Ok(())
+}
+
+/// The voxels to analyse: the brain without any lesion.
+fn brain_mask(acquisition: &Acquisition, dummy_frames: usize, journal: &mut Journal) -> Result<Mask> {
+    let brain = match &acquisition.mask {
+        Some(file) => given_mask(acquisition, file, journal)?,
+        None => computed_mask(acquisition, dummy_frames, journal)?,
     };
+    let Some(file) = &acquisition.lesion else { return Ok(brain) };
+    let lesion = read_oriented(file.path())?.select(|value| value > 0.5);
+    let sound = brain.retain(|column| !lesion.covers(brain.grid().centre(brain.index(column))));
+    let left_out = brain.len() - sound.len();
+    journal.note(format!("{left_out} voxels lie in the lesion {} and were left out", file_name(file.path())));
+    journal.method("Voxels within a lesion mask were left out of every measure and regressor.");
+    Ok(sound)
+}
+
+fn given_mask(acquisition: &Acquisition, file: &SourceFile, journal: &mut Journal) -> Result<Mask> {
+    let path = file.path();
+    let grid = acquisition.grid();
     let given = nifti::read_volume(path)?.select(|value| value > 0.5);
     if !given.grid().matches(grid) {
         // The scan must prove its size before a mask of that size is made.
-        scan.preview(0..1)?;
+        acquisition.scan.preview(0..1)?;
         ensure!(
             given.grid().is_oriented() && grid.is_oriented(),
             "{} has {}, the scan has {grid}, and one of them has no qform or sform to relate them",
@@ -249,18 +177,46 @@ fn brain_mask(run: &Run, scan: &Scan, dummy: usize, journal: &mut Journal) -> Re
     Ok(mask)
 }
 
-fn tissue_maps(run: &Run, scale: f64, journal: &mut Journal) -> Result<TissueMaps> {
-    let mut maps = TissueMaps::new(scale);
-    for (tissue, path) in &run.tissues {
-        maps.insert(*tissue, file_name(path), nifti::read_volume(path)?, journal)?;
+fn computed_mask(acquisition: &Acquisition, dummy_frames: usize, journal: &mut Journal) -> Result<Mask> {
+    journal
+        .warn("the run has no brain mask, so one was computed from its first frames; check its outline in the report");
+    journal.method(
+        "The brain mask was the largest connected part of the scan above an intensity threshold, with its holes filled.",
+    );
+    let mask = morphology::foreground(&acquisition.scan.preview(dummy_frames..dummy_frames + FEWEST_FRAMES)?);
+    ensure!(
+        !mask.is_empty(),
+        "{} has no brain mask, and none can be computed from its intensities",
+        scan_name(acquisition)
+    );
+    Ok(mask)
+}
+
+fn describe_dropped(acquisition: &Acquisition, dropped: usize, given: usize, journal: &mut Journal) -> Result<()> {
+    ensure!(dropped < given, "{} is constant or not finite in every voxel of its brain mask", scan_name(acquisition));
+    let text = format!("{dropped} of the mask's {given} voxels are constant or not finite and were left out");
+    // A few at the edge of the field of view are usual.
+    if dropped * 100 > given {
+        journal.warn(text);
+    } else if dropped > 0 {
+        journal.note(text);
     }
-    if let Some(path) = &run.brain_for_csf
-        && let Some(mut map) = maps.union(&[Tissue::Gm, Tissue::Wm]).map(Cow::into_owned)
-    {
-        let brain = nifti::read_volume(path)?.at(&Mask::from_fn(&map.grid, |_| true));
-        map.data.iter_mut().zip(brain).for_each(|(value, brain)| *value = if brain > 0.0 { 1.0 - *value } else { 0.0 });
-        maps.insert(Tissue::Csf, file_name(path), map, journal)?;
-        journal.note("the template has no CSF map, so CSF is what grey and white matter leave of its brain");
+    Ok(())
+}
+
+fn tissue_maps(acquisition: &Acquisition, journal: &mut Journal) -> Result<TissueMaps> {
+    let mut maps = TissueMaps::new(acquisition.space.scale());
+    for (tissue, file) in &acquisition.tissues {
+        maps.insert(*tissue, file_name(file.path()), nifti::read_volume(file.path())?, journal)?;
     }
+    let Some(file) = &acquisition.brain_for_csf else { return Ok(maps) };
+    let Some(grey_and_white) = maps.union(&[Tissue::Gm, Tissue::Wm]) else { return Ok(maps) };
+    let mut csf = grey_and_white.into_owned();
+    let brain = nifti::read_volume(file.path())?.at(&Mask::from_fn(&csf.grid, |_| true));
+    for (probability, intensity) in csf.data.iter_mut().zip(brain) {
+        *probability = if intensity > 0.0 { 1.0 - *probability } else { 0.0 };
+    }
+    maps.insert(Tissue::Csf, file_name(file.path()), csf, journal)?;
+    journal.note("the template has no CSF map, so CSF is what grey and white matter leave of its brain");
     Ok(maps)
 }

@@ -1,55 +1,69 @@
 //! The participant level: every selected run through every pipeline, then a report for each subject.
+//!
+//! A run goes through these in order:
+//!
+//! | module | job |
+//! | --- | --- |
+//! | [`schedule`] | gives it a thread and its share of the memory |
+//! | [`process`] | takes it through the following, and says how it went |
+//! | [`opened`] | reads its headers, and asks the store which results are due |
+//! | [`load`] | reads its scan |
+//! | [`branches`] | takes the scan through the recipes' steps |
+//! | [`pipeline`] | sets up each pipeline's denoising, and commits its results |
+//! | [`measuring`] | calls the measures |
 
-mod amplitude;
-mod bands;
-mod connectivity;
+mod branches;
 mod dry_run;
-mod exhibits;
-mod ica;
-mod job;
+mod footprint;
 mod load;
-mod local;
-mod physio;
+mod measuring;
+mod opened;
+mod optional_inputs;
 mod pipeline;
-mod prepare;
+mod process;
 mod request;
 mod schedule;
 mod seeding;
-pub(super) mod thermal;
-mod unit;
+mod supplies;
 mod workload;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use anyhow::{Result, ensure};
-pub(crate) use ica::IcaInputs;
-pub(crate) use load::Footprint;
-pub(crate) use request::{Extra, Request};
+use anyhow::{Result, anyhow};
+pub(crate) use footprint::Footprint;
+pub(crate) use optional_inputs::IcaInputs;
+use restmap_core::image::Grid;
 use restmap_core::journal::count;
 use restmap_core::species::Species;
-use restmap_io::bids::run::{Failure, Found};
-use restmap_signal::denoise::recipe::Pipeline;
+use restmap_core::units::Seconds;
+use restmap_io::bids::run::{Failure, Found, Run};
+use restmap_io::source::Links;
+use restmap_signal::measures::Request;
+use restmap_signal::recipe::Pipeline;
 pub(crate) use seeding::{SeedMaps, seed_maps};
 pub(crate) use workload::{Workload, workload};
 
 use super::resources::Resources;
 use super::source::{Discovery, Input, Source};
 use super::{Outcome, preproc, stored, subject_report};
-use crate::Monitor;
+use crate::monitor::Monitor;
 use crate::report::methods::Methods;
-use crate::store::derivative;
 use crate::store::record::Record;
+use crate::store::{derivative, failures};
 
+/// A study's participant level, validated.
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub(crate) source: Source,
+    /// At least one.
     pub(crate) pipelines: Vec<Pipeline>,
     pub(crate) request: Request,
-    pub(crate) repetition_time_s: Option<f64>,
+    /// In place of each scan's own.
+    pub(crate) repetition_time: Option<Seconds>,
     pub(crate) preprocessing: preproc::Options,
     pub(crate) ica: IcaInputs,
-    pub(crate) random_seed: u64,
     pub(crate) resources: Resources,
     pub(crate) overwrite: bool,
     pub(crate) dry_run: bool,
@@ -64,18 +78,22 @@ impl Settings {
         self.pipelines[0].recipe.species
     }
 
-    pub(crate) fn voxel_scale(&self, grid: &restmap_core::image::Grid) -> f64 {
+    /// The header's millimetres in one true millimetre, for a scan on this grid.
+    pub(crate) fn voxel_scale(&self, grid: &Grid) -> f64 {
         self.pipelines[0].recipe.voxel_scale.unwrap_or_else(|| self.species().voxel_scale(grid))
+    }
+
+    fn labels(&self) -> Vec<&str> {
+        self.pipelines.iter().map(|pipeline| pipeline.label.as_str()).collect()
     }
 }
 
 pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
-    let output = &settings.source.output_dir;
-    derivative::check_output_folder(output)?;
+    derivative::check_output_folder(&settings.source.output_dir)?;
     if settings.reports_only && !settings.dry_run {
-        return reports_only(settings);
+        return draw_reports_again(settings);
     }
-    let Discovery { found, links } = match settings.source.locate()? {
+    let discovery = match settings.source.locate()? {
         Input::Raw(dataset) if settings.dry_run => return dry_run::of_raw(settings, &dataset),
         Input::Raw(dataset) => preproc::run(settings, &dataset, monitor)?,
         Input::Preprocessed(discovery) => {
@@ -90,63 +108,93 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
             discovery
         }
     };
-    let Found { runs, mut failures } = found;
-    let labels: Vec<&str> = settings.pipelines.iter().map(|pipeline| pipeline.label.as_str()).collect();
-    let mut remaining = BTreeMap::<&str, AtomicUsize>::new();
-    runs.iter().for_each(|run| *remaining.entry(run.entities.subject()).or_default().get_mut() += 1);
+    analyse(settings, discovery, monitor)
+}
+
+fn analyse(settings: &Settings, discovery: Discovery, monitor: &Monitor) -> Result<Outcome> {
+    let Discovery { found: Found { runs, failures }, links } = discovery;
+    let output = &settings.source.output_dir;
+    let mut outcome = Outcome { done: 0, failures };
     if runs.is_empty() && !output.exists() {
-        return Ok(Outcome { done: 0, failures });
+        return Ok(outcome);
+    }
+    let mut runs_by_subject = BTreeMap::<&str, usize>::new();
+    for run in &runs {
+        *runs_by_subject.entry(run.entities.subject()).or_default() += 1;
     }
     if !runs.is_empty() {
-        let (runs, participants) = (count(runs.len(), "run"), count(remaining.len(), "participant"));
-        log::info!("{runs} of {participants}; pipelines: {}", labels.join(", "));
+        let participants = count(runs_by_subject.len(), "participant");
+        log::info!("{} of {participants}; pipelines: {}", count(runs.len(), "run"), settings.labels().join(", "));
     }
     derivative::describe(output, &links)?;
     super::write_settings(output, "participant", &settings.replay)?;
-    for failure in &failures {
+    for failure in &outcome.failures {
         log::error!("{failure}");
-        job::note_failure(output, failure, &labels);
+        failures::note(output, failure, &settings.labels());
     }
 
-    let (progress, finished) = (monitor.meter("runs"), AtomicUsize::new(0));
-    let outcomes = schedule::run_all(&runs, settings, |run, memory| {
-        let job::Report { mut outcome, summary } = job::process(settings, &links, run, memory, monitor);
-        log::info!("[{}/{}] {}: {summary}", finished.fetch_add(1, Ordering::Relaxed) + 1, runs.len(), run.entities);
-        let subject = run.entities.subject();
-        if remaining[subject].fetch_sub(1, Ordering::AcqRel) == 1 {
-            outcome
-                .failures
-                .extend(subject_report::write(output, subject).err().map(|error| Failure::of_subject(subject, &error)));
-        }
-        let _ = progress.report_steps("", finished.load(Ordering::Relaxed), runs.len());
-        outcome
-    });
-    let done = outcomes.iter().map(|outcome| outcome.done).sum();
-    failures.extend(outcomes.into_iter().flat_map(|outcome| outcome.failures));
-    if done > 0 {
-        let mut methods = Methods::default();
-        for subject in remaining.keys() {
-            // A record that cannot be read has already failed that subject's report.
-            stored::add_methods(&mut methods, &Record::of_subject(output, subject).unwrap_or_default());
-        }
-        super::write_methods(output, &methods)?;
+    for of_run in process_all(settings, &links, &runs, &runs_by_subject, monitor)? {
+        outcome.done += of_run.done;
+        outcome.failures.extend(of_run.failures);
+    }
+    if outcome.done > 0 {
+        write_methods(output, runs_by_subject.into_keys())?;
         log::info!("results and reports are in {}", output.display());
     }
-    Ok(Outcome { done, failures })
+    Ok(outcome)
 }
 
-fn reports_only(settings: &Settings) -> Result<Outcome> {
-    let (output, selection) = (&settings.source.output_dir, &settings.source.selection);
-    let subjects =
-        if selection.participants.is_empty() { stored::subjects(output)? } else { selection.participants.clone() };
+/// Whoever ends a subject's last run writes the subject's report.
+fn process_all(
+    settings: &Settings,
+    links: &Links,
+    runs: &[Run],
+    runs_by_subject: &BTreeMap<&str, usize>,
+    monitor: &Monitor,
+) -> Result<Vec<Outcome>> {
+    let runs_left: BTreeMap<&str, AtomicUsize> =
+        runs_by_subject.iter().map(|(&subject, &runs)| (subject, AtomicUsize::new(runs))).collect();
+    let runs_ended = AtomicUsize::new(0);
+    let meter = monitor.meter("runs");
+    meter.report("", 0.0)?;
+    let outcomes = schedule::run_all(runs, settings, |run, memory| {
+        let process::Processed { mut outcome, summary } = process::process(settings, links, run, memory, monitor)?;
+        let number = runs_ended.fetch_add(1, Ordering::Relaxed) + 1;
+        log::info!("[{number}/{}] {}: {summary}", runs.len(), run.entities);
+
+        let subject = run.entities.subject();
+        let was_last = runs_left[subject].fetch_sub(1, Ordering::AcqRel) == 1;
+        if was_last && let Err(error) = subject_report::write(&settings.source.output_dir, subject) {
+            outcome.failures.push(Failure::of_subject(subject, &error));
+        }
+        meter.report_steps("", number, runs.len())?;
+        Ok(outcome)
+    });
+    outcomes.into_iter().collect()
+}
+
+fn write_methods<'a>(output: &Path, subjects: impl Iterator<Item = &'a str>) -> Result<()> {
+    let mut methods = Methods::default();
+    for subject in subjects {
+        // A record that cannot be read has already failed that subject's report.
+        stored::add_methods(&mut methods, &Record::of_subject(output, subject).unwrap_or_default());
+    }
+    super::write_methods(output, &methods)
+}
+
+/// `--reports-only`.
+fn draw_reports_again(settings: &Settings) -> Result<Outcome> {
+    let output = &settings.source.output_dir;
+    let selected = &settings.source.selection.participants;
+    let subjects = if selected.is_empty() { stored::subjects(output)? } else { selected.clone() };
     let mut outcome = Outcome::default();
     for subject in &subjects {
-        let write = || {
-            ensure!(subject_report::write(output, subject)?, "{} holds no results to report", output.display());
-            Ok(())
-        };
-        match write() {
-            Ok(()) => outcome.done += 1,
+        match subject_report::write(output, subject) {
+            Ok(true) => outcome.done += 1,
+            Ok(false) => {
+                let error = anyhow!("{} holds no results to report", output.display());
+                outcome.failures.push(Failure::of_subject(subject, &error));
+            }
             Err(error) => outcome.failures.push(Failure::of_subject(subject, &error)),
         }
     }

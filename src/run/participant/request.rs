@@ -1,120 +1,68 @@
-//! Which results are wanted.
-
-use std::collections::BTreeMap;
+//! What of a call's request applies to one run.
 
 use anyhow::Result;
+use restmap_core::domain::Space;
 use restmap_core::journal::{Journal, enumerate};
-use restmap_core::targets::{Target, is_mni};
 use restmap_io::bids::run::Run;
-use restmap_io::bids::template::Template;
 use restmap_io::{checksum, itk};
-use restmap_signal::denoise::recipe::AmplitudeMeasure;
+use restmap_signal::measures::Request;
 
-pub(super) const DENOISED: &str = "denoised";
+use super::Settings;
 
-pub(super) const CONTROL: &str = "control";
-
-/// The measures beyond amplitude, seeds and matrices.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Extra {
-    Reho,
-    Vmhc,
-    Lag,
-    Bands,
-}
-
-impl Extra {
-    pub(super) fn key(self) -> &'static str {
-        ["reho", "vmhc", "lag", "bands"][self as usize]
-    }
-}
-
-#[derive(Clone, Default)]
-pub(crate) struct Request {
-    pub(crate) amplitude: Vec<AmplitudeMeasure>,
-    pub(crate) seeds: Vec<Target>,
-    pub(crate) atlases: Vec<Target>,
-    pub(crate) extras: Vec<Extra>,
-    pub(crate) save_denoised: bool,
-    /// Of the phase-randomised control; 0 for none.
-    pub(crate) control_repetitions: usize,
-    /// Whether the seeds get maps of their own, and do not only serve the band diagnostics.
-    pub(crate) seed_maps: bool,
-}
-
-pub(super) fn seed_product(seed: &Target) -> String {
-    format!("seed:{}", seed.name)
-}
-
-pub(super) fn atlas_product(atlas: &Target) -> String {
-    format!("atlas:{}", atlas.name)
-}
-
-/// Whether a product is made from the series as denoised for connectivity.
-pub(super) fn is_connectivity(product: &str) -> bool {
-    product != CONTROL && !AmplitudeMeasure::ALL.iter().any(|measure| measure.key() == product)
-}
-
-impl Request {
-    /// What of it applies to one run. With a template, seeds and atlases are in its space, and are brought to a run
-    /// that restmap has registered to it but left in the subject's.
-    pub(crate) fn for_run(&self, run: &Run, template: Option<&Template>, journal: &mut Journal) -> Result<Self> {
-        let (mut request, mut space) = (self.clone(), run.entities.get("space"));
-        let way = run.own_preprocessing.as_ref().and_then(|files| files.to_template.as_ref());
-        let way = way.filter(|(name, _)| template.is_some_and(|template| template.name == *name));
-        if let Some((name, path)) = way.filter(|_| self.seeds.len() + self.atlases.len() > 0) {
-            let (warp, sum) = (itk::read_warp(path)?, checksum::of_file(path)?);
+/// The request with its seeds and atlases in the run's space.
+pub(super) fn for_run(settings: &Settings, run: &Run, journal: &mut Journal) -> Result<Request> {
+    let mut request = settings.request.clone();
+    match carry_from_template(&mut request, settings, run, journal)? {
+        Some(template) => {
+            leave_out_built_ins(&mut request, &template, journal);
+            // Those that are left now lie in the scan's own space.
             for target in request.seeds.iter_mut().chain(&mut request.atlases) {
-                target.carry(&warp);
-                target.definition += &format!(" by way of {sum}");
-            }
-            journal.note(format!("seeds and atlases were taken to be in the space {name}"));
-            journal.method(format!("Seeds and atlases were brought from the template {name} to each scan's own grid."));
-            space = Some(name);
-        }
-        if !space.is_some_and(is_mni) {
-            let lists = [&mut request.seeds, &mut request.atlases];
-            let left_out: Vec<_> =
-                lists.into_iter().flat_map(|list| list.extract_if(.., |target| target.needs_mni)).collect();
-            if !left_out.is_empty() {
-                journal.warn(format!(
-                    "the built-in {} are in MNI coordinates and were left out, since the scan's space is {}",
-                    enumerate(left_out.iter().map(|target| &target.name)),
-                    space.unwrap_or("not named")
-                ));
+                target.needs_mni = false;
             }
         }
-        Ok(request)
+        None => leave_out_built_ins(&mut request, &Space::new(run.entities.get("space")), journal),
     }
+    Ok(request)
+}
 
-    /// The keys and definitions that a complete record has.
-    pub(crate) fn products(&self, random_seed: u64) -> BTreeMap<String, String> {
-        let measures: Vec<&str> = self.amplitude.iter().map(|measure| measure.key()).collect();
-        let mut products: BTreeMap<_, _> = measures
-            .iter()
-            .copied()
-            .chain(self.save_denoised.then_some(DENOISED))
-            .map(|key| (key.to_owned(), String::new()))
-            .collect();
-        products.extend(
-            self.seeds.iter().filter(|_| self.seed_maps).map(|seed| (seed_product(seed), seed.definition.clone())),
-        );
-        products.extend(self.atlases.iter().map(|atlas| (atlas_product(atlas), atlas.definition.clone())));
-        let seeds = enumerate(self.seeds.iter().map(|seed| format!("{}: {}", seed.name, seed.definition)));
-        let definition = |extra: Extra| {
-            if extra == Extra::Bands { format!("random seed {random_seed}; {seeds}") } else { String::new() }
-        };
-        products.extend(self.extras.iter().map(|&extra| (extra.key().to_owned(), definition(extra))));
-        if self.control_repetitions > 0 {
-            products.insert(
-                CONTROL.into(),
-                format!(
-                    "{} repetitions of {}; random seed {random_seed}",
-                    self.control_repetitions,
-                    enumerate(measures)
-                ),
-            );
-        }
-        products
+/// With `--template`, seeds and atlases are in its space. This brings them to a run that restmap has registered to the
+/// template but left in the subject's space, and then returns the template's.
+fn carry_from_template(
+    request: &mut Request,
+    settings: &Settings,
+    run: &Run,
+    journal: &mut Journal,
+) -> Result<Option<Space>> {
+    let to_template = run.own_preprocessing.as_ref().and_then(|files| files.to_template.as_ref());
+    let (Some(template), Some((name, warp_path))) = (&settings.source.template, to_template) else { return Ok(None) };
+    if template.name != *name || (request.seeds.is_empty() && request.atlases.is_empty()) {
+        return Ok(None);
+    }
+    let warp = itk::read_warp(warp_path)?;
+    let warp_checksum = checksum::of_file(warp_path)?;
+    for target in request.seeds.iter_mut().chain(&mut request.atlases) {
+        target.carry(&warp);
+        target.definition += &format!(" by way of {warp_checksum}");
+    }
+    journal.note(format!("seeds and atlases were taken to be in the space {name}"));
+    journal.method(format!("Seeds and atlases were brought from the template {name} to each scan's own grid."));
+    Ok(Some(Space::new(Some(name))))
+}
+
+/// The built-in seeds and atlases mean nothing outside MNI space.
+fn leave_out_built_ins(request: &mut Request, space: &Space, journal: &mut Journal) {
+    if space.is_mni() {
+        return;
+    }
+    let mut left_out = Vec::new();
+    for targets in [&mut request.seeds, &mut request.atlases] {
+        left_out.extend(targets.extract_if(.., |target| target.needs_mni).map(|target| target.name));
+    }
+    if !left_out.is_empty() {
+        journal.warn(format!(
+            "the built-in {} are in MNI coordinates and were left out, since the scan's space is {}",
+            enumerate(left_out),
+            space.label().unwrap_or("not named")
+        ));
     }
 }

@@ -5,24 +5,31 @@
 //! could take: one that waited inside its own run would start it, and leave its own lying until that had ended.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use restmap_core::image::Spares;
 use restmap_io::bids::run::Run;
 
-use super::Settings;
-use super::load::{Footprint, Memory};
+use super::load::Memory;
+use super::{Footprint, Settings};
 
 /// Unless `--mem-mb` allows more, runs share the memory only while they are small, so that many long runs need no
 /// more than one of them.
 const SHARED_BY_DEFAULT: usize = 1_000_000_000;
 
-struct Queue {
-    /// The runs that wait, with their bytes once those are known.
-    waiting: BTreeMap<usize, Option<usize>>,
-    claimed_bytes: usize,
-    /// Whether a lane has left this round for lack of memory.
-    is_narrow: bool,
+/// Calls `work` for each run with the memory that it may use, and returns the results in order.
+pub(super) fn run_all<T: Send>(runs: &[Run], settings: &Settings, work: impl Fn(&Run, &Memory) -> T + Sync) -> Vec<T> {
+    let allowed = settings.resources.memory_bytes;
+    let shared = if settings.resources.memory_is_stated { allowed } else { allowed.min(SHARED_BY_DEFAULT) };
+    // A single run need not be measured, and one that cannot be will fail with its own message.
+    let size = |index: usize| match runs {
+        [_] => allowed,
+        _ => Footprint::estimate(&runs[index], settings).map_or(0, |footprint| footprint.whole().min(allowed)),
+    };
+    side_by_side(runs.len(), shared, size, |index, claimed, spares: &Spares| {
+        let bytes = if claimed == 0 { allowed } else { claimed };
+        work(&runs[index], &Memory { bytes, spares: (runs.len() > 1).then(|| spares.clone()) })
+    })
 }
 
 /// Calls `work` for each of `count` runs with the bytes that it has claimed of `shared`, and with the state of its
@@ -33,53 +40,78 @@ fn side_by_side<S: Default, T: Send>(
     size: impl Fn(usize) -> usize + Sync,
     work: impl Fn(usize, usize, &S) -> T + Sync,
 ) -> Vec<T> {
-    let waiting = (0..count).map(|index| (index, None)).collect();
-    let queue = Mutex::new(Queue { waiting, claimed_bytes: 0, is_narrow: false });
-    let lock = || -> MutexGuard<Queue> { queue.lock().unwrap_or_else(|poisoned| poisoned.into_inner()) };
+    let queue = Queue::new(count, shared);
     let lane = || {
-        let (mut results, state, mut held) = (Vec::new(), S::default(), 0);
-        loop {
-            let next = lock().waiting.pop_first();
-            let Some((index, bytes)) = next.map(|(index, bytes)| (index, bytes.unwrap_or_else(|| size(index)))) else {
-                lock().claimed_bytes -= held;
-                return results;
-            };
-            let mut queue = lock();
-            queue.claimed_bytes -= std::mem::replace(&mut held, bytes);
-            let fits = |runs: usize| queue.claimed_bytes.saturating_add(bytes.saturating_mul(runs)) <= shared;
-            // Lanes that have left come back only with the next round, so this one ends once there is room for them.
-            let makes_way = queue.is_narrow && !results.is_empty() && fits(2);
-            if makes_way || (queue.claimed_bytes > 0 && !fits(1)) {
-                queue.waiting.insert(index, Some(bytes));
-                queue.is_narrow = true;
-                return results;
-            }
-            queue.claimed_bytes += bytes;
-            drop(queue);
-            results.push((index, work(index, bytes, &state)));
+        let state = S::default();
+        let mut results = Vec::new();
+        let mut held = None;
+        while let Some(turn) = queue.next(held, &size) {
+            results.push((turn.index, work(turn.index, turn.bytes, &state)));
+            held = Some(turn.bytes);
         }
+        results
     };
+    // A lane that finds no room leaves to help the others, and comes back with the next round.
     let mut results = BTreeMap::new();
     while results.len() < count {
-        lock().is_narrow = false;
+        queue.lock().is_narrow = false;
         results.extend(rayon::broadcast(|_| lane()).into_iter().flatten());
     }
     results.into_values().collect()
 }
 
-/// Calls `work` for each run with the memory that it may use, and returns the results in order.
-pub(super) fn run_all<T: Send>(runs: &[Run], settings: &Settings, work: impl Fn(&Run, &Memory) -> T + Sync) -> Vec<T> {
-    let allowed = settings.resources.memory_bytes;
-    let shared = if settings.resources.memory_is_stated { allowed } else { allowed.min(SHARED_BY_DEFAULT) };
-    // A single run need not be measured, and one that cannot be will fail with its own message.
-    let size = |index: usize| match runs {
-        [_] => allowed,
-        _ => Footprint::estimate(&runs[index], settings).map_or(0, |size| size.whole().min(allowed)),
-    };
-    side_by_side(runs.len(), shared, size, |index, bytes, spares: &Spares| {
-        let spares = (runs.len() > 1).then(|| spares.clone());
-        work(&runs[index], &Memory { bytes: if bytes == 0 { allowed } else { bytes }, spares })
-    })
+struct Queue {
+    shared_bytes: usize,
+    state: Mutex<QueueState>,
+}
+
+struct QueueState {
+    /// The runs that wait, with their bytes once those are known.
+    waiting: BTreeMap<usize, Option<usize>>,
+    claimed_bytes: usize,
+    /// Whether a lane has left this round for lack of memory.
+    is_narrow: bool,
+}
+
+/// A run that may start.
+struct Turn {
+    index: usize,
+    bytes: usize,
+}
+
+impl Queue {
+    fn new(count: usize, shared_bytes: usize) -> Self {
+        let waiting = (0..count).map(|index| (index, None)).collect();
+        Self { shared_bytes, state: Mutex::new(QueueState { waiting, claimed_bytes: 0, is_narrow: false }) }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, QueueState> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Gives back the bytes that a lane `held` for its last run, and claims those of its next. None if the lane should
+    /// leave.
+    fn next(&self, held: Option<usize>, size: impl Fn(usize) -> usize) -> Option<Turn> {
+        let waiting = self.lock().waiting.pop_first();
+        // Measuring a run reads files, so it happens outside the lock.
+        let turn = waiting.map(|(index, known)| Turn { index, bytes: known.unwrap_or_else(|| size(index)) });
+
+        let mut state = self.lock();
+        state.claimed_bytes -= held.unwrap_or(0);
+        let turn = turn?;
+        let fits =
+            |runs: usize| state.claimed_bytes.saturating_add(turn.bytes.saturating_mul(runs)) <= self.shared_bytes;
+        // Lanes that have left come back only with the next round, so this one ends once there is room for them.
+        let makes_way = state.is_narrow && held.is_some() && fits(2);
+        let must_wait = state.claimed_bytes > 0 && !fits(1);
+        if makes_way || must_wait {
+            state.waiting.insert(turn.index, Some(turn.bytes));
+            state.is_narrow = true;
+            return None;
+        }
+        state.claimed_bytes += turn.bytes;
+        Some(turn)
+    }
 }
 
 #[cfg(test)]
@@ -95,36 +127,44 @@ mod tests {
 
     #[test]
     fn runs_come_back_in_order_and_share_only_what_fits() {
-        let (size, in_use) = (|index: usize| [30, 0, 60, 45, 10, 250, 20][index % 7], Mutex::new(0));
-        let results = on_four_threads(|| {
-            side_by_side(200, 100, size, |index, bytes, (): &()| {
-                let mut total = in_use.lock().unwrap();
-                assert!(*total == 0 || *total + bytes <= 100, "{bytes} beside {total}");
-                *total += bytes;
-                drop(total);
-                std::thread::sleep(Duration::from_micros(300));
-                *in_use.lock().unwrap() -= bytes;
-                (index, bytes)
-            })
-        });
+        let size = |index: usize| [30, 0, 60, 45, 10, 250, 20][index % 7];
+        let in_use = Mutex::new(0);
+        let work = |index: usize, bytes: usize, (): &()| {
+            let mut total = in_use.lock().unwrap();
+            assert!(*total == 0 || *total + bytes <= 100, "{bytes} beside {total}");
+            *total += bytes;
+            drop(total);
+            std::thread::sleep(Duration::from_micros(300));
+            *in_use.lock().unwrap() -= bytes;
+            (index, bytes)
+        };
+        let results = on_four_threads(|| side_by_side(200, 100, size, work));
         assert!(results.into_iter().eq((0..200).map(|index| (index, size(index)))));
+    }
+
+    #[derive(Default)]
+    struct LateRuns {
+        under_way: usize,
+        have_met: bool,
     }
 
     #[test]
     fn small_runs_go_side_by_side_again_after_a_large_one() {
-        let (late, met) = (Mutex::new((0, false)), Condvar::new());
+        let late = Mutex::new(LateRuns::default());
+        let met = Condvar::new();
         let work = |index: usize, _, (): &()| {
             if index < 20 {
                 std::thread::sleep(Duration::from_millis(5));
                 return true;
             }
             // The last runs wait for company.
-            let mut state = late.lock().unwrap();
-            *state = (state.0 + 1, state.1 || state.0 > 0);
+            let mut runs = late.lock().unwrap();
+            runs.have_met |= runs.under_way > 0;
+            runs.under_way += 1;
             met.notify_all();
-            let (mut state, _) = met.wait_timeout_while(state, Duration::from_secs(30), |state| !state.1).unwrap();
-            state.0 -= 1;
-            state.1
+            let (mut runs, _) = met.wait_timeout_while(runs, Duration::from_secs(30), |runs| !runs.have_met).unwrap();
+            runs.under_way -= 1;
+            runs.have_met
         };
         let size = |index: usize| if matches!(index, 0 | 10) { 100 } else { 10 };
         assert!(on_four_threads(|| side_by_side(28, 100, size, work)).into_iter().all(|had_company| had_company));

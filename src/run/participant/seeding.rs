@@ -1,18 +1,21 @@
 //! A run's seed maps in memory, for analyses that keep no file of a single subject.
 
 use anyhow::{Context, Result};
-use rayon::prelude::*;
-use restmap_core::image::{Mask, Smoother};
+use restmap_core::image::Mask;
 use restmap_core::journal::Journal;
 use restmap_io::bids::run::Run;
+use restmap_io::source::Links;
 use restmap_signal::denoise::cleaner;
-use restmap_signal::measures::connectivity::{Seeds, voxelwise};
+use restmap_signal::measures::seed;
+use restmap_signal::pipeline::{Demand, denoise_all};
+use restmap_signal::recipe::Recipe;
 
-use super::job::{Job, Task};
-use super::load::{self, Data};
-use super::prepare::Bench;
-use super::{Settings, connectivity, pipeline};
-use crate::store::derivative::Links;
+use super::Settings;
+use super::branches::{self, Leaf};
+use super::load::{LoadedRun, Memory, dummy_frames};
+use super::opened::OpenedRun;
+use super::supplies::DeclaredSupplies;
+use crate::monitor::Monitor;
 
 pub(crate) struct SeedMaps {
     pub(crate) mask: Mask,
@@ -21,31 +24,34 @@ pub(crate) struct SeedMaps {
     pub(crate) journal: Journal,
 }
 
-/// Reads the scan once, and takes it through the first pipeline.
-pub(crate) fn seed_maps(settings: &Settings, links: &Links, run: &Run, monitor: &crate::Monitor) -> Result<SeedMaps> {
-    let (job, task) =
-        (Job::new(settings, links, run, monitor)?, Task { pipeline: &settings.pipelines[0], earlier: None });
-    let dummy = load::dummy_frames(task.pipeline.recipe.dummy_scans, job.table.as_ref())?;
-    let data = Data::read(&job, dummy, &load::Memory { bytes: settings.resources.memory_bytes, spares: None })?;
-    let (bench, mut result) = (Bench::new(&job, &data), None);
-    bench.walk(&[&task], &mut |prepared, tasks| {
-        let compute = || {
-            let prepared = prepared?;
-            let (shared, mut models) = pipeline::set_up(&bench, &prepared, tasks)?;
-            let model = models.remove(0)?;
-            let mut journal = shared.opening(&model);
-            prepared.byproducts.iter().for_each(|byproducts| journal.append(&byproducts.journal));
-            journal.append(&model.design.journal);
-            journal.method(cleaner::describe(&model.recipe.connectivity));
-            let cleaner = model.cleaner.as_ref().map_err(|error| anyhow::anyhow!("{error:#}"))?;
-            cleaner.check(model.design.names.len(), &mut journal)?;
-            let (courses, covered) = connectivity::seed_courses(&shared, &model, cleaner)?;
-            let maps = voxelwise(shared.voxels, cleaner, &Seeds::new(courses, &cleaner.censoring))?.seed_maps;
-            let smoother = Smoother::new(shared.brain(), model.recipe.smooth_fwhm_mm * job.scale);
-            let maps = covered.into_par_iter().zip(maps).map(|(seed, map)| (seed, smoother.apply(map))).collect();
-            Ok(SeedMaps { mask: shared.brain().clone(), maps, journal })
-        };
-        result = Some(compute());
+/// Reads the scan once, and takes it through the first pipeline. The request must be for seed maps alone.
+pub(crate) fn seed_maps(settings: &Settings, links: &Links, run: &Run, monitor: &Monitor) -> Result<SeedMaps> {
+    let recipe = &settings.pipelines[0].recipe;
+    let opened = OpenedRun::new(settings, links, run, monitor)?;
+    let memory = Memory { bytes: settings.resources.memory_bytes, spares: None };
+    let loaded = LoadedRun::read(&opened, dummy_frames(recipe, &opened.acquisition)?, &memory)?;
+    let mut maps = None;
+    branches::walk(&loaded, &[recipe], &mut |leaf, _| {
+        maps = Some(leaf.and_then(|leaf| at_leaf(&loaded, leaf, recipe)))
     });
-    result.context("the pipeline was not reached")?
+    maps.context("the pipeline was not reached")?
+}
+
+fn at_leaf(run: &LoadedRun, leaf: &Leaf, recipe: &Recipe) -> Result<SeedMaps> {
+    let supplies = DeclaredSupplies::new(run, recipe.needs());
+    let demand = Demand { recipe, supplies: &supplies, has_amplitude: false, computes_amplitude: false };
+    let scan = denoise_all(&leaf.scan, &[demand])?.remove(0)?;
+
+    let mut journal = run.journal(recipe);
+    for results in &leaf.of_steps {
+        journal.append(&results.journal);
+    }
+    journal.append(&scan.regressors.journal);
+    journal.method(cleaner::describe(&recipe.connectivity));
+    scan.check_connectivity(&mut journal)?;
+
+    let seeds: Vec<_> = run.opened.products.iter().flat_map(|product| &product.request.seeds).collect();
+    let numbered = seed::seed_maps(&scan, &seeds)?.into_iter().enumerate();
+    let maps = numbered.filter_map(|(number, map)| Some((number, map?))).collect();
+    Ok(SeedMaps { mask: scan.domain().voxels()?.clone(), maps, journal })
 }

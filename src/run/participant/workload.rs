@@ -5,22 +5,28 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use rayon::prelude::*;
+use restmap_io::bids::dataset::Dataset;
 use restmap_io::bids::raw::RawRun;
 use restmap_io::bids::run::{Failure, Run};
+use restmap_io::source::Links;
 
-use super::Settings;
-use super::job::Job;
-use super::load::Footprint;
+use super::opened::OpenedRun;
+use super::{Footprint, Settings};
+use crate::monitor::Monitor;
 use crate::run::preproc;
 use crate::run::source::{Discovery, Input};
+
+/// What checking a run that is up to date takes.
+const SECONDS_TO_CHECK: f64 = 1.0;
 
 /// One subject's runs.
 #[derive(Default)]
 pub(crate) struct Work {
     pub(crate) is_due: bool,
     pub(crate) runs: usize,
-    /// The most that one run has and needs.
+    /// The most that one run has.
     pub(crate) voxels: usize,
+    /// The most that one run needs.
     pub(crate) bytes: usize,
     pub(crate) seconds: f64,
 }
@@ -33,58 +39,73 @@ pub(crate) struct Workload {
     pub(crate) folders: Vec<PathBuf>,
 }
 
+/// Of one run.
+struct Assessment {
+    is_due: bool,
+    footprint: Footprint,
+}
+
 pub(crate) fn workload(settings: &Settings) -> Result<Workload> {
-    let dataset = match settings.source.locate()? {
-        Input::Preprocessed(discovery) => return Ok(of_preprocessed(settings, discovery)),
-        Input::Raw(dataset) => dataset,
-    };
-    let context = preproc::Context::new(settings, &dataset);
+    match settings.source.locate()? {
+        Input::Preprocessed(discovery) => Ok(of_preprocessed(settings, discovery)),
+        Input::Raw(dataset) => of_raw(settings, &dataset),
+    }
+}
+
+impl Workload {
+    fn add(&mut self, subject: &str, run: &Assessment) {
+        let work = self.subjects.entry(subject.into()).or_default();
+        work.is_due |= run.is_due;
+        work.runs += 1;
+        work.voxels = work.voxels.max(run.footprint.voxels);
+        work.bytes = work.bytes.max(run.footprint.whole());
+        work.seconds += if run.is_due { run.footprint.seconds } else { SECONDS_TO_CHECK };
+    }
+}
+
+/// A run that has been preprocessed counts like any other preprocessed one.
+fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Workload> {
+    let context = preproc::Context::new(settings, dataset);
     let (runs, mut failures) = context.runs()?;
-    let assess = |raw: &RawRun| {
+    let assess = |raw: &RawRun| -> Result<Assessment> {
         let plan = preproc::Plan::new(&context, raw)?;
-        Ok((plan.is_current(&context)?, plan.footprint(&context)?))
+        Ok(Assessment { is_due: !plan.is_current(&context)?, footprint: plan.footprint(&context)? })
     };
-    let (mut done, mut due) = (Vec::new(), Vec::new());
-    for (raw, result) in runs.iter().zip(runs.par_iter().map(assess).collect::<Vec<Result<_>>>()) {
-        match result {
+    let mut preprocessed = Vec::new();
+    let mut due = Vec::new();
+    for (raw, assessment) in runs.iter().zip(runs.par_iter().map(assess).collect::<Vec<_>>()) {
+        match assessment {
+            Ok(assessment) if assessment.is_due => due.push((raw.run.entities.subject(), assessment)),
+            Ok(_) => preprocessed.push(raw.clone()),
             Err(error) => failures.push(Failure::new(&raw.run.entities, &error)),
-            Ok((true, _)) => done.push(raw.clone()),
-            Ok((false, demand)) => due.push((raw.run.entities.subject(), demand)),
         }
     }
-    let mut workload = of_preprocessed(settings, context.discover(&done)?);
-    due.into_iter().for_each(|(subject, footprint)| workload.add(subject, true, &footprint));
+    let mut workload = of_preprocessed(settings, context.discover(&preprocessed)?);
+    for (subject, assessment) in due {
+        workload.add(subject, &assessment);
+    }
     workload.failures.extend(failures);
     workload.folders = vec![dataset.root.clone()];
     Ok(workload)
 }
 
-impl Workload {
-    fn add(&mut self, subject: &str, is_due: bool, footprint: &Footprint) {
-        let work = self.subjects.entry(subject.into()).or_default();
-        (work.is_due, work.runs) = (work.is_due || is_due, work.runs + 1);
-        (work.voxels, work.bytes) = (work.voxels.max(footprint.voxels), work.bytes.max(footprint.whole()));
-        work.seconds += if is_due { footprint.seconds } else { 1.0 };
-    }
-}
-
-fn of_preprocessed(settings: &Settings, Discovery { found, links }: Discovery) -> Workload {
-    let assess = |run: &Run| -> Result<(bool, Footprint)> {
-        Ok((
-            !Job::new(settings, &links, run, &crate::Monitor::new())?.plan()?.0.is_empty(),
-            Footprint::estimate(run, settings)?,
-        ))
-    };
-    let mut workload = Workload {
-        subjects: BTreeMap::new(),
-        failures: found.failures,
-        folders: links.0.iter().map(|(_, root)| root.clone()).collect(),
-    };
-    for (run, result) in found.runs.iter().zip(found.runs.par_iter().map(assess).collect::<Vec<_>>()) {
-        match result {
+fn of_preprocessed(settings: &Settings, discovery: Discovery) -> Workload {
+    let Discovery { found, links } = discovery;
+    let folders = links.0.iter().map(|(_, root)| root.clone()).collect();
+    let mut workload = Workload { subjects: BTreeMap::new(), failures: found.failures, folders };
+    let assessments: Vec<_> = found.runs.par_iter().map(|run| assess(settings, &links, run)).collect();
+    for (run, assessment) in found.runs.iter().zip(assessments) {
+        match assessment {
+            Ok(assessment) => workload.add(run.entities.subject(), &assessment),
             Err(error) => workload.failures.push(Failure::new(&run.entities, &error)),
-            Ok((is_due, footprint)) => workload.add(run.entities.subject(), is_due, &footprint),
         }
     }
     workload
+}
+
+fn assess(settings: &Settings, links: &Links, run: &Run) -> Result<Assessment> {
+    let opened = OpenedRun::new(settings, links, run, &Monitor::new())?;
+    // A pipeline whose inputs cannot be read is left to its job, which says why.
+    let is_due = settings.pipelines.iter().any(|pipeline| !opened.worklist(pipeline).is_ok_and(|work| work.is_done));
+    Ok(Assessment { is_due, footprint: Footprint::estimate(run, settings)? })
 }

@@ -10,8 +10,8 @@ use serde_json::json;
 use super::structure::{Normalisation, Structure, find_brain, read_head, transform_ending};
 use super::unit::{Key, Unit, in_space};
 use super::{Context, Step};
-use crate::run::targets::read_oriented;
 use crate::store::preprocessed::Record;
+use crate::study::targets::read_oriented;
 
 /// An anatomy whose files are in place.
 pub(super) struct Prepared {

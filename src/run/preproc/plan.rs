@@ -11,6 +11,8 @@ use restmap_io::bids::sidecar::{self, Metadata};
 use restmap_io::bids::timing;
 use restmap_io::nifti::{self, Scan};
 use restmap_preproc::slice_timing::SliceOrder;
+use restmap_signal::steps::Step as _;
+use restmap_signal::steps::mppca::Mppca;
 use serde_json::json;
 
 use super::unit::Key;
@@ -70,12 +72,14 @@ impl<'a> Plan<'a> {
             .zip(number("RepetitionTime"))
             .map(|(shots, tr)| shots * tr)
             .filter(|tr| timing::PLAUSIBLE_S.contains(tr));
-        let tr_s = match per_frame.filter(|_| settings.repetition_time_s.is_none()) {
+        let tr_s = match per_frame.filter(|_| settings.repetition_time.map(f64::from).is_none()) {
             Some(tr_s) => {
                 journal.warn(format!("as in PIRACY's dataset, the sidecar's repetition time was taken as per shot, so a frame takes {tr_s} s"));
                 tr_s
             }
-            None => timing::repetition_time(&raw.run, &scan.header, settings.repetition_time_s, &mut journal)?,
+            None => {
+                timing::repetition_time(&raw.run, &scan.header, settings.repetition_time.map(f64::from), &mut journal)?
+            }
         };
         let anatomy = raw.anatomy.as_ref().filter(|_| options.does(Step::Anatomy));
         let field = if options.does(Step::Distortion) {
@@ -97,7 +101,7 @@ impl<'a> Plan<'a> {
         }
         let recipes = settings.pipelines.iter().filter(|_| options.does(Step::EarlyMppca));
         let strides: std::collections::BTreeSet<_> =
-            recipes.filter_map(|pipeline| Some(pipeline.recipe.mppca.as_ref()?.stride)).collect();
+            recipes.filter_map(|pipeline| Some(Mppca::from_recipe(&pipeline.recipe)?.stride)).collect();
         let mut plan = Self {
             raw,
             scan,

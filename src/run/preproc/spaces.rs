@@ -15,6 +15,7 @@ use restmap_preproc::distortion::Distortion;
 use restmap_preproc::resample::Resampler;
 use restmap_preproc::{Brain, confounds, slice_timing};
 use restmap_signal::denoise::mppca;
+use restmap_signal::steps::mppca as thermal;
 use serde_json::{Value, json};
 
 use super::anatomy::Prepared;
@@ -22,7 +23,6 @@ use super::functional::Frames;
 use super::plan::{BOLDREF, Plan};
 use super::structure::{Structure, transform_ending};
 use super::unit::{Unit, in_space};
-use crate::run::participant::thermal;
 use crate::store::preprocessed::{Denoised, Record, SpaceFiles};
 
 /// All that was estimated about a run.
@@ -220,7 +220,12 @@ impl<'a> Output<'a> {
         thermal::describe(stride, &mut journal);
         journal.method("This was done on the scan as it was acquired, before any other preprocessing.");
         let desc = if stride == 1 { "mppca".into() } else { format!("mppca{stride}") };
-        let figures = unit.put_figures(&desc, &thermal::assess(&noisy, &result, self.plan.tr_s, &mut journal)?.1)?;
+        let figures = unit.put_figures(
+            &desc,
+            &Vec::from_iter(
+                thermal::assess(&noisy, &result, &mut journal)?.iter().map(crate::report::exhibit::Exhibit::from),
+            ),
+        )?;
         let (inner, all, cleaned) =
             (noisy.domain().voxels()?, frames.series.domain().voxels()?, result.series.by_voxel()?);
         let series = frames.series.map(|columns, block| {
@@ -279,7 +284,7 @@ impl<'a> Output<'a> {
         // In the millimetres of the output's header, like all lengths in a dataset.
         let mut motion = self.transforms.parameters.clone();
         motion.columns_mut().into_iter().take(3).for_each(|mut shifts| shifts *= space.unit / brain.unit);
-        let radius_mm = scale * settings.pipelines[0].recipe.connectivity.head_radius_mm;
+        let radius_mm = scale * settings.pipelines[0].recipe.connectivity.head_radius_mm.0;
         let table = confounds::Table::new(series, tissues.as_ref(), (&motion, radius_mm), (*skip, self.plan.tr_s))?;
         let mut sidecar = json!({});
         for (name, mask, share) in &table.components {

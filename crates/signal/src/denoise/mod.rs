@@ -1,10 +1,7 @@
-//! The pipeline recipe and the steps that it names.
+//! The numerics of denoising.
 
 pub mod cleaner;
-pub mod design;
 pub mod ica;
 pub mod mppca;
-pub mod recipe;
-pub mod regressors;
-mod steps;
+pub mod spectral;
 pub mod trends;

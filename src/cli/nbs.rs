@@ -1,0 +1,51 @@
+//! The flags of `restmap nbs`, and its settings.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use restmap_core::species::Species;
+
+use crate::run::group::{DesignSettings, nbs};
+use crate::study::statistics::Statistics;
+
+#[derive(Args)]
+pub(super) struct Nbs {
+    /// A row a subject, with a `matrix` column of paths from the table's folder
+    table: PathBuf,
+    /// Where components.tsv, edges.tsv and nbs.html go
+    output_dir: PathBuf,
+    /// Transform correlations to Fisher's z; otherwise values are tested as given
+    #[arg(long)]
+    fisher_z: bool,
+    /// A table with name, and perhaps x, y, z and network, of each node [default: nodes.tsv beside TABLE]
+    #[arg(long, value_name = "FILE")]
+    nodes: Option<PathBuf>,
+    /// Sets the default threshold
+    #[arg(long, default_value = "human")]
+    species: Species,
+    /// The seed of all random numbers
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    random_seed: u64,
+    #[command(flatten)]
+    statistics: Statistics,
+}
+
+impl Nbs {
+    pub(super) fn settings(self) -> Result<nbs::Settings> {
+        let statistics = &self.statistics;
+        Ok(nbs::Settings {
+            participants: statistics.participants.clone(),
+            pattern: statistics.pattern()?,
+            exclude: statistics.exclude.clone(),
+            max_mean_fd_mm: statistics.max_mean_fd.map(f64::from),
+            min_seconds: statistics.min_seconds.map(f64::from),
+            design: DesignSettings { mean_fd_is_a_column: true, ..statistics.design()? },
+            inference: statistics.inference(self.random_seed)?.for_species(self.species),
+            table: self.table,
+            output_dir: self.output_dir,
+            nodes: self.nodes,
+            fisher_z: self.fisher_z,
+        })
+    }
+}

@@ -1,0 +1,116 @@
+//! From a study to the settings of its group level.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use restmap_core::targets::Target;
+use restmap_io::bids::manifest;
+use restmap_io::bids::name::check_label;
+use restmap_signal::recipe::check_range;
+
+use super::participant::DEFAULT_ATLAS;
+use super::{Study, pipelines, targets};
+use crate::run::group::{CohortSource, DesignSettings, GroupIca, Inference, Settings};
+
+/// The entities that can differ between two runs of one subject, and the pipeline.
+const PAIRABLE: [&str; 8] = ["ses", "task", "run", "pipeline", "acq", "dir", "ce", "rec"];
+
+impl Study {
+    pub(crate) fn group_settings(&self) -> Result<Settings> {
+        let statistics = &self.statistics;
+        Ok(Settings {
+            source: self.source()?,
+            inference: self.inference()?,
+            design: self.design()?,
+            pipelines: self.pipeline_labels()?,
+            maps: self.options.maps.clone(),
+            group_ica: self.group_ica()?,
+            measures: self.options.named_measures()?,
+            cohort: CohortSource { tables: self.participant_tables(), pattern: statistics.pattern()? },
+            atlases: self.atlases_for_naming()?,
+            max_mean_fd_mm: statistics.max_mean_fd.map(f64::from),
+            min_seconds: statistics.min_seconds.map(f64::from),
+            exclude: statistics.exclude.clone(),
+            overwrite: self.overwrite,
+            dry_run: self.dry_run,
+            reports_only: self.reports_only,
+            replay: self.group_file()?,
+        })
+    }
+
+    fn inference(&self) -> Result<Inference> {
+        let options = &self.options;
+        let mut inference = self.statistics.inference(options.random_seed.unwrap_or(0))?;
+        if !options.corrections.is_empty() {
+            inference.corrections = options.corrections.clone();
+        }
+        inference.cluster_p = options.cluster_p.unwrap_or(inference.cluster_p);
+        check_range("--cluster-p", inference.cluster_p, 1e-9..=0.1)?;
+        Ok(inference)
+    }
+
+    fn design(&self) -> Result<DesignSettings> {
+        let design = self.statistics.design()?;
+        if let Some(pairing) = &design.paired {
+            let key = pairing.key.as_str();
+            ensure!(PAIRABLE.contains(&key), "--paired takes {}, not `{key}`", PAIRABLE.join(", "));
+        }
+        Ok(design)
+    }
+
+    /// None stands for all that the output folder holds.
+    fn pipeline_labels(&self) -> Result<Vec<String>> {
+        let mut labels = Vec::new();
+        for argument in &self.options.pipeline {
+            match pipelines::resolve(argument, &self.recipes, self.options.species) {
+                Ok(resolved) => {
+                    for band in &self.options.bands {
+                        labels.extend(pipelines::in_band(&resolved, band)?.into_iter().map(|pipeline| pipeline.label));
+                    }
+                    labels.extend(resolved.into_iter().map(|pipeline| pipeline.label));
+                }
+                // The label of a user's recipe is known from the results, even where its file is gone.
+                Err(_) if check_label("", argument).is_ok() => labels.push(argument.clone()),
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(labels)
+    }
+
+    /// Where to look for groups and covariates, the likeliest first.
+    fn participant_tables(&self) -> Vec<PathBuf> {
+        if let Some(path) = &self.statistics.participants {
+            return vec![path.clone()];
+        }
+        if let Some(manifest) = manifest::find(&self.bids_dir) {
+            return vec![manifest.with_file_name("participants.tsv"), manifest];
+        }
+        // fMRIPrep's folder has no such table, but the raw dataset around it has.
+        let raw = self.bids_dir.parent().filter(|parent| parent.ends_with("derivatives")).and_then(Path::parent);
+        let folders = [Some(self.bids_dir.as_path()), self.options.derivatives.as_deref(), raw];
+        folders.into_iter().flatten().map(|folder| folder.join("participants.tsv")).collect()
+    }
+
+    /// The atlases that name the peaks of clusters.
+    fn atlases_for_naming(&self) -> Result<Vec<Target>> {
+        if self.options.atlas.is_empty() {
+            return Ok(vec![targets::atlas(DEFAULT_ATLAS)?]);
+        }
+        self.options.atlas.iter().map(|argument| targets::atlas(argument)).collect()
+    }
+
+    fn group_ica(&self) -> Result<Option<GroupIca>> {
+        let wanted = &self.options.keep_components;
+        let Some(components) = self.options.group_ica else {
+            ensure!(wanted.is_empty(), "--keep-components needs --group-ica");
+            return Ok(None);
+        };
+        check_range("--group-ica", components.into(), 2.0..=300.0)?;
+        for &number in wanted {
+            check_range("--keep-components", number.into(), 1.0..=components.into())?;
+        }
+        // The user counts from 1.
+        let kept = (1..=components).filter(|number| wanted.is_empty() || wanted.contains(number));
+        Ok(Some(GroupIca { components: components.into(), kept: kept.map(|number| usize::from(number) - 1).collect() }))
+    }
+}

@@ -1,0 +1,229 @@
+//! From a study to the settings of its participant level. Everything that can be checked without a scan is checked here.
+
+use std::collections::{BTreeSet, HashSet};
+
+use anyhow::{Context, Result, bail, ensure};
+use restmap_core::numeric::band::Band;
+use restmap_core::species::Species;
+use restmap_core::targets::Target;
+use restmap_io::bids::name::bare;
+use restmap_io::bids::timing::PLAUSIBLE_S;
+use restmap_signal::measures::{self, Request, Selection, TargetKind, control, denoised};
+use restmap_signal::recipe::{AmplitudeMeasure, Pipeline, Recipe, check_range};
+use restmap_signal::steps::remove_components::ICA;
+
+use super::{Study, pipelines, rois, targets};
+use crate::run::participant::{IcaInputs, Settings};
+use crate::run::preproc;
+use crate::store::classifier::Model;
+
+const DEFAULT_PIPELINE: &str = "default";
+const DEFAULT_SEEDS: [&str; 2] = ["PCC", "visual"];
+pub(super) const DEFAULT_ATLAS: &str = "dosenbach160";
+const MOST_CONTROL_REPETITIONS: usize = 1000;
+
+impl Study {
+    pub(crate) fn participant_settings(&self) -> Result<Settings> {
+        let source = self.source()?;
+        if let Some(repetition_time) = self.options.repetition_time {
+            check_range("--repetition-time", repetition_time.0, PLAUSIBLE_S)?;
+        }
+        let pipelines = self.pipelines()?;
+        let species = pipelines[0].recipe.species;
+        Ok(Settings {
+            source,
+            request: self.request(species)?,
+            repetition_time: self.options.repetition_time,
+            preprocessing: self.preprocessing(species)?,
+            ica: self.ica_inputs()?,
+            resources: self.limits.resources(),
+            overwrite: self.overwrite,
+            dry_run: self.dry_run,
+            reports_only: self.reports_only,
+            replay: self.participant_file(&pipelines)?,
+            pipelines,
+        })
+    }
+
+    /// Those of `--pipeline` with the flags laid over them, then their variants in `--bands`.
+    fn pipelines(&self) -> Result<Vec<Pipeline>> {
+        let mut all = Vec::new();
+        for argument in or_default(&self.options.pipeline, &[DEFAULT_PIPELINE]) {
+            let mut resolved = pipelines::resolve(argument, &self.recipes, self.options.species)?;
+            // `none` alone and as a member of a set is one pipeline.
+            resolved.retain(|pipeline| !all.contains(pipeline));
+            all.extend(resolved);
+        }
+        for Pipeline { label, recipe } in &mut all {
+            self.override_recipe(recipe)?;
+            recipe.validate().with_context(|| format!("pipeline {label}"))?;
+        }
+        // The scan is read once for all of them.
+        let first = &all[0].recipe;
+        let reads_alike = |recipe: &Recipe| recipe.species == first.species && recipe.voxel_scale == first.voxel_scale;
+        ensure!(
+            all.iter().all(|pipeline| reads_alike(&pipeline.recipe)),
+            "the pipelines differ in `species` or `voxel_scale`\n  help: pass --species"
+        );
+        let in_own_bands = all.clone();
+        for argument in &self.options.bands {
+            all.extend(pipelines::in_band(&in_own_bands, argument).with_context(|| format!("--bands {argument}"))?);
+        }
+        check_distinct("pipelines", all.iter().map(|pipeline| &pipeline.label), "set `name` in the recipe")?;
+        Ok(all)
+    }
+
+    /// The flags under "Overrides of the recipe".
+    fn override_recipe(&self, recipe: &mut Recipe) -> Result<()> {
+        let options = &self.options;
+        match options.band[..] {
+            [] => {}
+            [low, high] => recipe.set_band(Band::new(low.0, high.0).context("--band")?),
+            _ => bail!("`band` takes two frequencies"),
+        }
+        recipe.connectivity.fd_threshold_mm = options.fd_threshold.unwrap_or(recipe.connectivity.fd_threshold_mm);
+        recipe.smooth_fwhm_mm = options.smooth_fwhm.unwrap_or(recipe.smooth_fwhm_mm);
+        recipe.dummy_scans = options.dummy_scans.unwrap_or(recipe.dummy_scans);
+        recipe.amplitude.bias_correction |= options.bias_correction;
+        recipe.voxel_scale = options.voxel_scale.or(recipe.voxel_scale);
+        if let (Some(mut ica), Some(&threshold)) = (recipe.get(&ICA), options.ica_threshold.first()) {
+            ica.threshold = threshold;
+            ica.review_threshold = options.ica_threshold.get(1).copied();
+            recipe.set(&ICA, &Some(ica));
+        }
+        options.method_flags.apply(recipe)
+    }
+
+    /// The flags under "What to compute".
+    fn request(&self, species: Species) -> Result<Request> {
+        let options = &self.options;
+        let mut request = Request {
+            measures: options.named_measures()?.into_iter().collect(),
+            control_repetitions: options.phase_control.unwrap_or(0).into(),
+            random_seed: options.random_seed.unwrap_or(0),
+            ..Request::default()
+        };
+        if request.measures.is_empty() {
+            request.measures = measures::names(&[Selection::ByDefault]).into_iter().map(String::from).collect();
+        }
+        if options.save_denoised {
+            request.measures.insert(denoised::NAME.into());
+        }
+        if request.control_repetitions > 0 {
+            let has_amplitude = AmplitudeMeasure::ALL.iter().any(|measure| request.wants(measure.key()));
+            ensure!(
+                has_amplitude && request.control_repetitions <= MOST_CONTROL_REPETITIONS,
+                "--phase-control needs an amplitude measure, and at most {MOST_CONTROL_REPETITIONS} repetitions"
+            );
+            request.measures.insert(control::NAME.into());
+        }
+        self.add_targets(&mut request, species)?;
+        Ok(request)
+    }
+
+    /// `--seed`, `--atlas` and `--rois`, as far as the measures use them.
+    fn add_targets(&self, request: &mut Request, species: Species) -> Result<()> {
+        let options = &self.options;
+        let uses_seeds = request.uses(TargetKind::Seeds);
+        let uses_atlases = request.uses(TargetKind::Atlases);
+        ensure!(uses_seeds || options.seed.is_empty(), "--seed has no effect with these --measures");
+        ensure!(uses_atlases || options.atlas.is_empty(), "--atlas has no effect with these --measures");
+        if !uses_seeds && !uses_atlases {
+            ensure!(options.rois.is_none(), "--rois has no effect with these --measures");
+            return Ok(());
+        }
+
+        let has_defaults = species == Species::Human && options.rois.is_none();
+        let default_seeds: &[&str] = if has_defaults { &DEFAULT_SEEDS } else { &[] };
+        let default_atlases: &[&str] = if has_defaults { &[DEFAULT_ATLAS] } else { &[] };
+        let mut seeds = read_all(or_default(&options.seed, default_seeds), targets::seed)?;
+        let mut atlases = read_all(or_default(&options.atlas, default_atlases), targets::atlas)?;
+        if let Some(path) = &options.rois {
+            let regions = rois::read(path)?;
+            check_distinct("regions", regions.seeds.iter().map(|seed| &seed.name), "give each its own name")?;
+            seeds.extend(regions.seeds);
+            atlases.push(regions.atlas);
+        }
+        request.seeds = if uses_seeds { seeds } else { Vec::new() };
+        request.atlases = if uses_atlases { atlases } else { Vec::new() };
+
+        if species != Species::Human {
+            check_targets_of_rodents(request)?;
+        }
+        check_distinct("seeds", request.seeds.iter().map(|seed| &seed.name), "give each its own NAME=")?;
+        check_distinct("atlases", request.atlases.iter().map(|atlas| &atlas.name), "name them with --atlas NAME=FILE")
+    }
+
+    /// The flags under "ICA cleaning".
+    fn ica_inputs(&self) -> Result<IcaInputs> {
+        let options = &self.options;
+        if let Some(path) = &options.ica_model {
+            Model::read(path)?;
+        }
+        for folder in options.ica_labels.iter().chain(&options.aroma_masks) {
+            ensure!(folder.is_dir(), "{} is not a folder", folder.display());
+        }
+        Ok(IcaInputs {
+            model: options.ica_model.clone(),
+            label_folders: options.ica_labels.clone(),
+            aroma_masks: options.aroma_masks.clone(),
+        })
+    }
+
+    /// The flags under "Raw data".
+    fn preprocessing(&self, species: Species) -> Result<preproc::Options> {
+        let options = &self.options;
+        ensure!(!options.preprocess || options.derivatives.is_none(), "--preprocess contradicts --derivatives");
+        let mut skipped: BTreeSet<preproc::Step> = options.skip_steps.iter().copied().collect();
+        if options.realign {
+            ensure!(!skipped.contains(&preproc::Step::Realignment), "--realign contradicts --skip-steps realignment");
+        } else if species != Species::Human {
+            skipped.insert(preproc::Step::Realignment);
+        }
+        if let Some(size) = options.output_voxel_size {
+            check_range("--output-voxel-size", size.0, 0.8 * species.brain_size()..=12.0 * species.brain_size())?;
+        }
+        let spaces: BTreeSet<String> = options.space.iter().map(|space| bare("space", space).to_owned()).collect();
+        Ok(preproc::Options {
+            skipped: Vec::from_iter(skipped),
+            slice_order: options.slice_order,
+            voxel_mm: options.output_voxel_size.map(f64::from),
+            spaces: Vec::from_iter(spaces),
+            were_given: options.realign
+                || options.slice_order.is_some()
+                || options.output_voxel_size.is_some()
+                || !options.skip_steps.is_empty(),
+        })
+    }
+}
+
+fn or_default<'a>(given: &'a [String], default: &[&'a str]) -> Vec<&'a str> {
+    if given.is_empty() { default.to_vec() } else { given.iter().map(String::as_str).collect() }
+}
+
+fn read_all(arguments: Vec<&str>, read: fn(&str) -> Result<Target>) -> Result<Vec<Target>> {
+    arguments.into_iter().map(read).collect()
+}
+
+fn check_targets_of_rodents(request: &Request) -> Result<()> {
+    let is_built_in = request.seeds.iter().chain(&request.atlases).any(|target| target.needs_mni);
+    ensure!(!is_built_in, "the built-in seeds and atlases are for people");
+    if request.seeds.is_empty() && request.atlases.is_empty() {
+        log::warn!(
+            "there are no built-in seeds or atlases for rodents, so connectivity needs --atlas, --seed or --rois"
+        );
+    }
+    Ok(())
+}
+
+/// An error if two names would give the same file, also where file names ignore letter case.
+fn check_distinct<'a>(what: &str, names: impl Iterator<Item = &'a String>, help: &str) -> Result<()> {
+    let mut seen = HashSet::new();
+    for name in names {
+        ensure!(
+            seen.insert(name.to_lowercase()),
+            "two {what} are called `{name}`, so their files would overwrite each other\n  help: {help}"
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,122 @@
+//! `--rois FILE.toml`: regions that are both seeds and an atlas.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use restmap_core::image::Point;
+use restmap_core::journal::enumerate;
+use restmap_core::targets::{GreyRule, Node, SEED_RADIUS_MM, Target};
+use restmap_io::bids::name::{check_label, to_label};
+use restmap_io::{beside, checksum, file_name, toml_file};
+use serde::Deserialize;
+use toml::Value;
+
+use super::targets::{binary_node, centres, mask_node, read_oriented, sphere};
+
+/// Each region as a seed, and all together as an atlas.
+pub(super) struct Regions {
+    pub(super) seeds: Vec<Target>,
+    pub(super) atlas: Target,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RoiFile {
+    name: Option<String>,
+    /// For the regions that have none of their own.
+    grey_matter: Option<Value>,
+    roi: Vec<Roi>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Roi {
+    name: String,
+    sphere: Option<Point>,
+    radius_mm: Option<f64>,
+    image: Option<String>,
+    labels: Option<Vec<u32>>,
+    grey_matter: Option<Value>,
+}
+
+pub(super) fn read(path: &Path) -> Result<Regions> {
+    let table = toml_file::read(path)?;
+    let regions = toml_file::convert(table).and_then(|file: RoiFile| file.regions(path));
+    regions.with_context(|| format!("cannot use the regions in {}", path.display()))
+}
+
+impl RoiFile {
+    fn regions(self, path: &Path) -> Result<Regions> {
+        let mut seeds = Vec::new();
+        for roi in &self.roi {
+            let grey_matter = roi.grey_matter.as_ref().or(self.grey_matter.as_ref());
+            seeds.push(roi.seed(path, grey_matter).with_context(|| format!("the region `{}`", roi.name))?);
+        }
+        ensure!(!seeds.is_empty(), "it lists no [[roi]]");
+        let name = self.name.unwrap_or_else(|| to_label(&path.file_stem().unwrap_or_default().to_string_lossy()));
+        check_label("name", &name)?;
+
+        let nodes = seeds.iter().zip(1..).map(|(seed, index)| Node { index, ..seed.nodes[0].clone() }).collect();
+        let mut atlas = Target::new(&name, nodes, format!("the {} regions of {}", seeds.len(), file_name(path)));
+        let definitions: Vec<String> = seeds.iter().map(|seed| format!("{}: {}", seed.name, seed.definition)).collect();
+        atlas.definition = checksum::of_bytes(definitions.join("\n").as_bytes());
+        Ok(Regions { seeds, atlas })
+    }
+}
+
+impl Roi {
+    /// `file` is the one that it stands in, from whose folder its image is found.
+    fn seed(&self, file: &Path, grey_matter: Option<&Value>) -> Result<Target> {
+        check_label("name", &self.name)?;
+        let mut seed = match self {
+            Self { sphere: Some(centre), image: None, labels: None, .. } => {
+                sphere(&self.name, *centre, self.radius_mm.unwrap_or(SEED_RADIUS_MM))?
+            }
+            Self { image: Some(image), sphere: None, radius_mm: None, .. } => self.of_image(&beside(file, image))?,
+            _ => bail!("it needs either `sphere` (and `radius_mm`) or `image` (and `labels`)"),
+        };
+        if let Some(rule) = grey_matter.map(grey_rule).transpose()?.flatten() {
+            seed.nodes[0].grey = Some(rule);
+            seed.phrase += &format!(", {rule}");
+            seed.definition += &format!(", {rule}");
+        }
+        Ok(seed)
+    }
+
+    fn of_image(&self, path: &Path) -> Result<Target> {
+        let mut seed = match &self.labels {
+            None => {
+                Target::new(&self.name, vec![mask_node(&self.name, path)?], format!("the mask {}", file_name(path)))
+            }
+            Some(labels) => {
+                let phrase = format!("the labels {} of {}", enumerate(labels), file_name(path));
+                Target::new(&self.name, vec![self.node_of_labels(path, labels)?], phrase)
+            }
+        };
+        seed.definition += &format!(" {}", checksum::of_file(path)?);
+        Ok(seed)
+    }
+
+    fn node_of_labels(&self, path: &Path, labels: &[u32]) -> Result<Node> {
+        let mut image = read_oriented(path)?;
+        let present = centres(&image, path)?;
+        let absent: Vec<_> = labels.iter().filter(|label| !present.contains_key(label)).collect();
+        ensure!(absent.is_empty() && !labels.is_empty(), "{} has no label {}", path.display(), enumerate(absent));
+        for value in &mut image.data {
+            *value = f32::from(labels.contains(&(value.round() as u32)));
+        }
+        binary_node(&self.name, image, path)
+    }
+}
+
+/// None for a threshold of 0, which every voxel passes.
+fn grey_rule(value: &Value) -> Result<Option<GreyRule>> {
+    if value.as_str() == Some("median") {
+        return Ok(Some(GreyRule::Median));
+    }
+    match value.as_float().or(value.as_integer().map(|number| number as f64)) {
+        Some(0.0) => Ok(None),
+        Some(threshold @ 0.0..=1.0) => Ok(Some(GreyRule::Threshold(threshold as f32))),
+        _ => bail!("`grey_matter` is a probability from 0 to 1 or \"median\", not {value}"),
+    }
+}

@@ -1,0 +1,242 @@
+//! From `--seed` and `--atlas` to regions.
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use restmap_core::image::{Point, Volume};
+use restmap_core::journal::{Journal, enumerate_some};
+use restmap_core::suggest;
+use restmap_core::targets::{BUILTIN_ATLASES, BUILTIN_SEEDS, Node, SEED_RADIUS_MM, Shape, Target};
+use restmap_io::bids::name::{Entities, check_label, to_label};
+use restmap_io::labels::{self, LabelNames};
+use restmap_io::{checksum, file_name, nifti};
+
+/// A matrix of more would take hundreds of megabytes as text, and the image is more likely no atlas.
+const MOST_REGIONS: usize = 5000;
+/// Whole numbers below 2²⁴ are exact in single precision.
+const LABEL_LIMIT: f32 = 16_777_216.0;
+/// How far a label may lie from a whole number, as it does in an image that was saved with a scale factor.
+const LABEL_SLACK: f32 = 0.01;
+
+/// Reads an image whose place in the world matters.
+pub(crate) fn read_oriented(path: &Path) -> Result<Volume> {
+    let image = nifti::read_volume(path)?;
+    ensure!(
+        image.grid.is_oriented(),
+        "{} has neither a qform nor an sform, so it does not say where its voxels lie or which side is left",
+        path.display()
+    );
+    Ok(image)
+}
+
+/// `PCC`, `NAME=X,Y,Z[,RADIUS]` or `NAME=MASK.nii`.
+pub(super) fn seed(argument: &str) -> Result<Target> {
+    let Some((name, definition)) = argument.split_once('=') else {
+        return Target::builtin_seed(argument).with_context(|| {
+            let help = suggest::help(argument, BUILTIN_SEEDS.map(|(name, _)| name));
+            format!("`{argument}` is not a built-in seed (PCC, visual), NAME=X,Y,Z[,RADIUS] or NAME=MASK.nii{help}")
+        });
+    };
+    check_label("seed name", name)?;
+    let path = Path::new(definition);
+    if nifti::stem(path).is_some() {
+        let seed = Target::new(name, vec![mask_node(name, path)?], format!("the mask {}", file_name(path)));
+        return Ok(Target { definition: checksum::of_file(path)?, ..seed });
+    }
+    // Coordinates that were copied from a paper have its minus sign.
+    let number = |text: &str| text.trim().replace('\u{2212}', "-").parse().ok();
+    let numbers: Option<Vec<f64>> = definition.split(',').map(number).collect();
+    match numbers.as_deref() {
+        Some(&[x, y, z]) => sphere(name, [x, y, z], SEED_RADIUS_MM),
+        Some(&[x, y, z, radius_mm]) => sphere(name, [x, y, z], radius_mm),
+        _ => bail!("the seed `{argument}` is neither NAME=X,Y,Z[,RADIUS] in millimetres nor NAME=MASK.nii"),
+    }
+}
+
+pub(super) fn sphere(name: &str, centre: Point, radius_mm: f64) -> Result<Target> {
+    ensure!(
+        centre.iter().all(|mm| mm.abs() <= 1e4) && radius_mm > 0.0 && radius_mm <= 100.0,
+        "the sphere `{name}` needs coordinates within 10 m and a radius above 0 and up to 100 mm"
+    );
+    Ok(Target::sphere(name, centre, radius_mm))
+}
+
+/// The voxels of an image that are above zero, as one node.
+pub(crate) fn mask_node(name: &str, path: &Path) -> Result<Node> {
+    let mut image = read_oriented(path)?;
+    for value in &mut image.data {
+        *value = f32::from(*value > 0.0);
+    }
+    // Hundreds of lesions are in memory at once, and each is a small part of its image.
+    binary_node(name, image.cropped(&image.select(|value| value > 0.0))?, path)
+}
+
+/// The voxels that hold 1 in an image of 0 and 1, which came from `path`.
+pub(super) fn binary_node(name: &str, image: Volume, path: &Path) -> Result<Node> {
+    let centre = centres(&image, path)?.remove(&1);
+    let centre = centre.with_context(|| format!("{} has no voxel above zero", path.display()))?;
+    let shape = Shape::Labels { image: Arc::new(image), labels: vec![1] };
+    Ok(Node { name: name.into(), index: 1, network: None, grey: None, centre, shape })
+}
+
+/// The centre of mass of each label; an error if the image holds anything but labels.
+pub(super) fn centres(image: &Volume, path: &Path) -> Result<BTreeMap<u32, Point>> {
+    #[derive(Default)]
+    struct Sum {
+        positions: Point,
+        voxels: f64,
+    }
+
+    let mut sums = BTreeMap::<u32, Sum>::new();
+    for (index, &value) in image.data.iter().enumerate().filter(|(_, value)| value.abs() > LABEL_SLACK) {
+        ensure!(
+            (value - value.round()).abs() < LABEL_SLACK && (0.0..LABEL_LIMIT).contains(&value),
+            "{} holds the value {value}, but an atlas's labels are whole numbers from 0 to 16777215\n  \
+             help: resample atlases with nearest-neighbour interpolation",
+            path.display()
+        );
+        let sum = sums.entry(value.round() as u32).or_default();
+        for (total, coordinate) in sum.positions.iter_mut().zip(image.grid.centre(index)) {
+            *total += coordinate;
+        }
+        sum.voxels += 1.0;
+    }
+    Ok(sums.into_iter().map(|(label, sum)| (label, sum.positions.map(|total| total / sum.voxels))).collect())
+}
+
+/// The parts of `[NAME=]IMAGE[,TABLE]`.
+pub(super) struct ImageArgument<'a> {
+    pub(super) name: Option<&'a str>,
+    pub(super) image: &'a Path,
+    table: Option<&'a Path>,
+}
+
+impl<'a> ImageArgument<'a> {
+    /// A path may hold `=` and `,` itself, so text that names a file is never split.
+    pub(super) fn split(argument: &'a str) -> Self {
+        let is_file = |text: &str| Path::new(text).exists();
+        let (name, files) = match argument.split_once('=') {
+            Some((name, files)) if !is_file(argument) && !name.contains('/') => (Some(name), files),
+            _ => (None, argument),
+        };
+        let ends_an_image = |&comma: &usize| nifti::stem(Path::new(&files[..comma])).is_some();
+        match files.match_indices(',').map(|(comma, _)| comma).find(ends_an_image) {
+            Some(comma) if !is_file(files) => {
+                Self { name, image: Path::new(&files[..comma]), table: Some(Path::new(&files[comma + 1..])) }
+            }
+            _ => Self { name, image: Path::new(files), table: None },
+        }
+    }
+
+    pub(super) fn files(&self) -> impl Iterator<Item = &'a Path> + use<'a> {
+        [Some(self.image), self.table].into_iter().flatten()
+    }
+}
+
+/// A built-in atlas, or `[NAME=]IMAGE[,TABLE]`.
+pub(crate) fn atlas(argument: &str) -> Result<Target> {
+    let ImageArgument { name, image: path, table } = ImageArgument::split(argument);
+    let Some(stem) = nifti::stem(path) else { return builtin_atlas(argument) };
+    let entities = Entities::from(stem.clone());
+    let name_in_file = || to_label(entities.get("atlas").or(entities.get("seg")).unwrap_or(&stem));
+    let name = name.map_or_else(name_in_file, String::from);
+    check_label("atlas name", &name)?;
+
+    let image = Arc::new(read_oriented(path)?);
+    let centres = centres(&image, path)?;
+    let mut journal = Journal::default();
+    let mut definition = checksum::of_file(path)?;
+    let names = match table.map(PathBuf::from).or_else(|| table_beside(path, &stem)) {
+        Some(table) => {
+            definition += &format!(" {}", checksum::of_file(&table)?);
+            let names = label_names(&table, &Vec::from_iter(centres.keys().copied()), &mut journal)?;
+            journal.note(format!("the names of the atlas {name} are from {}", file_name(&table)));
+            names
+        }
+        None => {
+            journal.note(format!("no label table lies beside {}, so its regions are named by number", file_name(path)));
+            centres.keys().map(|&label| (label, format!("label{label}"))).collect()
+        }
+    };
+    ensure!(
+        (1..=MOST_REGIONS).contains(&names.len()),
+        "{} has {} labels, and an atlas needs 1 to {MOST_REGIONS}",
+        path.display(),
+        names.len()
+    );
+    let phrase = format!("the {} labels of {}", names.len(), file_name(path));
+    Ok(Target { definition, journal, ..Target::new(&name, nodes(&names, &centres, &image), phrase) })
+}
+
+fn builtin_atlas(name: &str) -> Result<Target> {
+    Target::builtin_atlas(name).with_context(|| {
+        let known = BUILTIN_ATLASES.map(|(name, ..)| name);
+        let help = suggest::help(name, known);
+        format!("`{name}` is neither a built-in atlas ({}) nor a NIfTI file{help}", known.join(", "))
+    })
+}
+
+/// A name that several labels have gets the label added. A label that the image lacks is a node without a centre.
+fn nodes(names: &BTreeMap<u32, String>, centres: &BTreeMap<u32, Point>, image: &Arc<Volume>) -> Vec<Node> {
+    let mut seen = HashSet::new();
+    let repeated: HashSet<&String> = names.values().filter(|name| !seen.insert(*name)).collect();
+    let node = |(&label, name): (&u32, &String)| Node {
+        name: if repeated.contains(name) { format!("{name}_{label}") } else { name.clone() },
+        index: label,
+        network: None,
+        grey: None,
+        centre: centres.get(&label).copied().unwrap_or([f64::NAN; 3]),
+        shape: Shape::Labels { image: image.clone(), labels: vec![label] },
+    };
+    names.iter().map(node).collect()
+}
+
+/// The table beside an atlas, by the ways in which atlases are distributed.
+fn table_beside(image: &Path, stem: &str) -> Option<PathBuf> {
+    let mut stems = vec![stem.to_owned(), format!("{stem}.nii"), format!("{stem}_labels"), format!("{stem}_LUT")];
+    // In BIDS and TemplateFlow, one table serves all resolutions and spaces.
+    if stem.ends_with("_dseg") {
+        let entities = Entities::from(stem.to_owned());
+        stems.push(format!("{}_dseg", entities.without(&["res"])));
+        stems.push(format!("{}_dseg", entities.without(&["res", "space", "tpl"])));
+    }
+    // So does Schaefer's.
+    if let Some((start, _)) = stem.split_once("_FSLMNI152") {
+        stems.push(start.to_owned());
+    }
+    let extensions = ["tsv", "csv", "txt", "label", "lut"];
+    let names = stems.iter().flat_map(|stem| extensions.map(|extension| format!("{stem}.{extension}")));
+    // A link that leads nowhere counts, so that reading it says what is wrong.
+    names.map(|name| image.with_file_name(name)).find(|path| path.is_file() || path.is_symlink())
+}
+
+/// Joins a table to the labels that an image holds, which are given in ascending order.
+fn label_names(table: &Path, present: &[u32], journal: &mut Journal) -> Result<BTreeMap<u32, String>> {
+    let (names, assumption) = labels::read(table)?;
+    if let Some(assumption) = assumption {
+        journal.warn(assumption);
+    }
+    let mut names: BTreeMap<u32, String> = match names {
+        LabelNames::Numbered(names) => names,
+        LabelNames::Listed(list) if list.len() == present.len() => present.iter().copied().zip(list).collect(),
+        LabelNames::Listed(list) if present.last() == Some(&(list.len() as u32)) => (1..).zip(list).collect(),
+        LabelNames::Listed(list) => bail!(
+            "{} lists {} names without numbers, but the atlas has {} labels\n  \
+             help: give the table the header `index<TAB>name`",
+            table.display(),
+            list.len(),
+            present.len()
+        ),
+    };
+    let unnamed: Vec<_> = present.iter().filter(|label| !names.contains_key(label)).collect();
+    ensure!(unnamed.is_empty(), "{} has no name for the atlas's labels {}", table.display(), enumerate_some(&unnamed));
+    // A general table, such as FreeSurfer's, lists far more than one image holds.
+    if names.len() > 2 * present.len() {
+        let left_out = names.len() - present.len();
+        journal.note(format!("{left_out} names in {} are not in the atlas and were left out", file_name(table)));
+        names.retain(|label, _| present.binary_search(label).is_ok());
+    }
+    Ok(names)
+}
