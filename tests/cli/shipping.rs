@@ -16,6 +16,7 @@ fn generated_files_match_the_command_line() {
     for (file, arguments) in [
         ("boutiques.json", "describe boutiques"),
         ("docs/flags.md", "describe flags"),
+        ("docs/registry.md", "describe registry"),
         ("completions/restmap.bash", "completions bash"),
         ("completions/restmap.fish", "completions fish"),
         ("completions/_restmap", "completions zsh"),

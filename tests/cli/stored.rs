@@ -1,0 +1,38 @@
+//! What users of earlier releases have on disk. The folders in `tests/stored` must never be regenerated.
+
+use std::fs;
+use std::path::Path;
+
+use walkdir::WalkDir;
+
+use crate::support::Scratch;
+
+/// With a copy of one of those folders as `out`.
+pub fn stored(name: &str) -> Scratch {
+    let scratch = Scratch::empty();
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored").join(name);
+    for entry in WalkDir::new(&folder).into_iter().flatten().filter(|entry| entry.file_type().is_file()) {
+        let relative = entry.path().strip_prefix(&folder).unwrap();
+        scratch.write(&format!("out/{}", relative.display()), fs::read(entry.path()).unwrap());
+    }
+    scratch
+}
+
+#[test]
+fn preprocessed_scans_of_format_1_still_open() {
+    let scratch = stored("preproc-format-1");
+    scratch.write("quiet.toml", "[mppca]\nstride = 3\n");
+    let ran = scratch.ok("out again participant --pipeline quiet.toml --fd-threshold 0 --measures alff");
+    ran.says("slice timing was not corrected").says("lie in the lesion");
+    let page = scratch.text("again/sub-1.html");
+    assert!(page.contains("Registration of scan to anatomy") && page.contains("before any other preprocessing"));
+}
+
+#[test]
+fn results_and_settings_of_format_1_still_open() {
+    let scratch = stored("format-1");
+    assert!(!scratch.ok("bids out group").stderr.contains("changed since"));
+    scratch.ok("bids out participant --reports-only --config out/logs/settings-participant.toml");
+    assert_eq!(scratch.count("out", "group/ meas-malff_stat-t_ .nii.gz"), 1);
+    assert!(scratch.text("out/sub-02.html").contains("Carpet plot"));
+}
