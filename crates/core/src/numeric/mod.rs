@@ -11,7 +11,6 @@ pub mod pca;
 pub mod projection;
 pub mod random;
 pub mod spectrum;
-mod stockham;
 pub mod summary;
 pub mod surrogate;
 pub mod tridiagonal;
