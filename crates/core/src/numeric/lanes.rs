@@ -1,13 +1,19 @@
 //! Vector instructions, chosen at run time.
 //!
+//! A *lane* is one of the numbers that a vector instruction works on side by side.
+//!
 //! Only code that is inlined into a closure profits, so mark it `#[inline(always)]`. Results are the same with any
 //! instructions, since the compiler neither reorders nor fuses arithmetic.
+
+use pulp::Arch;
+#[cfg(target_arch = "x86_64")]
+use pulp::x86::V3;
 
 /// Runs `work` compiled for vectors of 256 bits, if this processor has them.
 #[inline(always)]
 pub fn vectorised<R>(work: impl FnOnce() -> R) -> R {
     #[cfg(target_arch = "x86_64")]
-    if let Some(instructions) = pulp::x86::V3::try_new() {
+    if let Some(instructions) = V3::try_new() {
         return instructions.vectorize(work);
     }
     work()
@@ -17,7 +23,7 @@ pub fn vectorised<R>(work: impl FnOnce() -> R) -> R {
 /// 512 bits, the compiler turns lookups into gathers, which take twice as long.
 #[inline(always)]
 pub fn widest<R>(work: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(work)
+    Arch::new().dispatch(work)
 }
 
 /// Copies the elements of a row from `start` on, filled up with zeros.
@@ -42,5 +48,7 @@ pub(super) fn store<const N: usize>(values: &[f64; N], row: &mut [f64], start: u
 #[cold]
 #[inline(never)]
 fn copy_padded(target: &mut [f64], source: &[f64]) {
-    target.iter_mut().enumerate().for_each(|(at, value)| *value = source.get(at).copied().unwrap_or(0.0));
+    for (index, value) in target.iter_mut().enumerate() {
+        *value = source.get(index).copied().unwrap_or(0.0);
+    }
 }
