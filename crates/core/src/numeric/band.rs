@@ -6,18 +6,21 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
+use crate::units::{Hertz, Seconds};
+
 /// Relative slack on a band's edges. Headers store the repetition time with seven digits, so a bin that lies on an
 /// edge can miss it by this much.
 const ROUNDING: f64 = 1e-6;
 
-/// Frequencies from `low` to `high` in hertz, both included. An infinite `high` means "up to Nyquist".
+/// Frequencies from `low` to `high`, both included. It is written as a pair, such as `[0.01, "nyquist"]`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "(f64, Edge)", into = "(f64, Edge)")]
 pub struct Band {
-    low: f64,
-    high: f64,
+    low: Hertz,
+    /// Infinite for "up to Nyquist".
+    high: Hertz,
     /// Whether an upper edge beyond Nyquist stops there, and is no error.
-    yields: bool,
+    stops_at_nyquist: bool,
 }
 
 /// The upper edge as it is written: a number, `"nyquist"`, or `"up to 0.3"` for the lower of both.
@@ -26,33 +29,6 @@ pub struct Band {
 pub enum Edge {
     Hertz(f64),
     Named(String),
-}
-
-impl TryFrom<(f64, Edge)> for Band {
-    type Error = anyhow::Error;
-
-    fn try_from((low, high): (f64, Edge)) -> Result<Self> {
-        match high {
-            Edge::Hertz(high) => Self::new(low, high),
-            Edge::Named(name) => {
-                if let Some(high) = name.strip_prefix("up to ").and_then(|high| high.parse().ok()) {
-                    return Ok(Self { yields: true, ..Self::new(low, high)? });
-                }
-                ensure!(name.eq_ignore_ascii_case("nyquist"), "a band ends at a number or \"nyquist\", not \"{name}\"");
-                Self::new(low, f64::INFINITY)
-            }
-        }
-    }
-}
-
-impl From<Band> for (f64, Edge) {
-    fn from(band: Band) -> Self {
-        match (band.high.is_finite(), band.yields) {
-            (false, _) => (band.low, Edge::Named("nyquist".into())),
-            (true, true) => (band.low, Edge::Named(format!("up to {}", band.high))),
-            (true, false) => (band.low, Edge::Hertz(band.high)),
-        }
-    }
 }
 
 impl Band {
@@ -70,56 +46,96 @@ impl Band {
         ("high2", Self::between(0.8, f64::INFINITY)),
     ];
 
-    const fn between(low: f64, high: f64) -> Self {
-        Self { low, high, yields: false }
+    const fn between(low_hz: f64, high_hz: f64) -> Self {
+        Self { low: Hertz(low_hz), high: Hertz(high_hz), stops_at_nyquist: false }
     }
 
+    /// Both edges are in hertz. An infinite `high` means "up to Nyquist".
     pub fn new(low: f64, high: f64) -> Result<Self> {
         ensure!(low >= 0.0 && high > low, "a band needs 0 <= low < high, but it is {low} to {high} Hz");
         Ok(Self::between(low, high))
     }
 
     pub fn low_hz(self) -> f64 {
-        self.low
+        self.low.0
     }
 
     /// The upper edge at this repetition time; an error if the scan cannot show it.
     pub fn high_hz(self, tr_s: f64) -> Result<f64> {
-        let nyquist = 0.5 / tr_s;
+        let nyquist = Seconds(tr_s).nyquist();
+        let may_be_cut = self.high.0.is_infinite() || self.stops_at_nyquist;
+        let ends_in_time = self.high.0 <= nyquist.0 * (1.0 + ROUNDING);
         ensure!(
-            self.low < nyquist && (self.high.is_infinite() || self.yields || self.high <= nyquist * (1.0 + ROUNDING)),
+            self.low < nyquist && (may_be_cut || ends_in_time),
             "the band {self} reaches beyond the Nyquist frequency, {nyquist:.4} Hz at a repetition time of {tr_s} s\n  \
              help: choose a lower band with --band or in the recipe"
         );
-        Ok(self.high.min(nyquist))
+        Ok(self.high.0.min(nyquist.0))
     }
 
     /// Whether nothing above the band is left to remove.
     pub fn reaches_nyquist(self, tr_s: f64) -> bool {
-        self.high >= 0.5 / tr_s * (1.0 - ROUNDING)
+        self.high.0 >= Seconds(tr_s).nyquist().0 * (1.0 - ROUNDING)
     }
 
     /// The DFT bins inside the band, counted from the first one above zero frequency.
     pub fn bins(self, frames: usize, tr_s: f64) -> Result<Range<usize>> {
-        let duration = frames as f64 * tr_s;
-        let first = ((self.low * duration * (1.0 - ROUNDING)).ceil() as usize).max(1);
-        let last = ((self.high_hz(tr_s)? * duration * (1.0 + ROUNDING)).floor() as usize).min(frames / 2);
+        // Bin k of the DFT has k cycles in the whole scan.
+        let duration = Seconds(tr_s).times(frames);
+        let fewest_cycles = self.low.0 * duration.0 * (1.0 - ROUNDING);
+        let most_cycles = self.high_hz(tr_s)? * duration.0 * (1.0 + ROUNDING);
+        let first = (fewest_cycles.ceil() as usize).max(1);
+        let last = (most_cycles.floor() as usize).min(frames / 2);
         ensure!(
             first <= last,
             "the band {self} holds no frequency of this scan: {frames} frames of {tr_s} s give steps of {:.4} Hz\n  \
              help: choose a wider band",
-            1.0 / duration
+            duration.rate()
         );
         Ok(first - 1..last)
     }
 }
 
-impl fmt::Display for Band {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        if self.high.is_finite() {
-            write!(f, "{} to {} Hz{}", self.low, self.high, if self.yields { " (or to Nyquist, if lower)" } else { "" })
+impl TryFrom<(f64, Edge)> for Band {
+    type Error = anyhow::Error;
+
+    fn try_from((low, high): (f64, Edge)) -> Result<Self> {
+        let name = match high {
+            Edge::Hertz(high) => return Self::new(low, high),
+            Edge::Named(name) => name,
+        };
+        if let Some(number) = name.strip_prefix("up to ")
+            && let Ok(high) = number.parse()
+        {
+            return Ok(Self { stops_at_nyquist: true, ..Self::new(low, high)? });
+        }
+        ensure!(name.eq_ignore_ascii_case("nyquist"), "a band ends at a number or \"nyquist\", not \"{name}\"");
+        Self::new(low, f64::INFINITY)
+    }
+}
+
+impl From<Band> for (f64, Edge) {
+    fn from(band: Band) -> Self {
+        let high = if band.high.0.is_infinite() {
+            Edge::Named("nyquist".into())
+        } else if band.stops_at_nyquist {
+            Edge::Named(format!("up to {}", band.high))
         } else {
-            write!(f, "{} Hz to Nyquist", self.low)
+            Edge::Hertz(band.high.0)
+        };
+        (band.low.0, high)
+    }
+}
+
+impl fmt::Display for Band {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let Self { low, high, stops_at_nyquist } = *self;
+        if high.0.is_infinite() {
+            write!(formatter, "{low} Hz to Nyquist")
+        } else if stops_at_nyquist {
+            write!(formatter, "{low} to {high} Hz (or to Nyquist, if lower)")
+        } else {
+            write!(formatter, "{low} to {high} Hz")
         }
     }
 }
@@ -130,15 +146,16 @@ mod tests {
 
     #[test]
     fn edges_survive_a_single_precision_repetition_time() {
-        for tr in [0.8, f64::from(0.8_f32), 0.8 - 1e-8] {
-            assert_eq!(Band::LOW_FREQUENCY.bins(250, tr).unwrap(), 1..20);
+        for tr_s in [0.8, f64::from(0.8_f32), 0.8 - 1e-8] {
+            assert_eq!(Band::LOW_FREQUENCY.bins(250, tr_s).unwrap(), 1..20);
         }
     }
 
     #[test]
     fn bands_the_scan_cannot_show_are_refused() {
-        assert!(Band::new(0.1, 0.3).unwrap().bins(100, 2.0).unwrap_err().to_string().contains("Nyquist"));
-        assert!(Band::new(0.011, 0.014).unwrap().bins(100, 2.0).unwrap_err().to_string().contains("no frequency"));
+        let refusal = |low, high| Band::new(low, high).unwrap().bins(100, 2.0).unwrap_err().to_string();
+        assert!(refusal(0.1, 0.3).contains("Nyquist"));
+        assert!(refusal(0.011, 0.014).contains("no frequency"));
         assert!(Band::new(f64::NAN, 0.1).is_err());
     }
 }

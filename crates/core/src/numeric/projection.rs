@@ -3,6 +3,7 @@
 use anyhow::Result;
 use ndarray::{Array2, Axis};
 
+use super::beside;
 use super::linalg::{Svd, product, subtract_product};
 use super::summary::standardise_columns;
 
@@ -12,17 +13,21 @@ pub const RANK_TOLERANCE: f64 = 1e-8;
 
 /// An orthonormal basis of the constant and the polynomials up to `degree`, in that order.
 pub fn polynomials(frames: usize, degree: usize) -> Array2<f64> {
-    let mut basis = Array2::from_shape_fn((frames, degree + 1), |(t, power)| {
-        (2.0 * t as f64 / frames as f64 - 1.0).powi(power as i32)
+    let mut basis = Array2::from_shape_fn((frames, degree + 1), |(frame, power)| {
+        // From -1 to 1 the powers are far from parallel, so little is lost in making them orthogonal.
+        let time = 2.0 * frame as f64 / frames as f64 - 1.0;
+        time.powi(power as i32)
     });
-    for column in 0..=degree {
-        for earlier in 0..column {
-            let earlier = basis.column(earlier).to_owned();
-            let overlap = earlier.dot(&basis.column(column));
-            basis.column_mut(column).scaled_add(-overlap, &earlier);
+    // The modified Gram-Schmidt process.
+    for power in 0..=degree {
+        for lower_power in 0..power {
+            let finished = basis.column(lower_power).to_owned();
+            let overlap = finished.dot(&basis.column(power));
+            basis.column_mut(power).scaled_add(-overlap, &finished);
         }
-        let length = basis.column(column).dot(&basis.column(column)).sqrt();
-        basis.column_mut(column).mapv_inplace(|value| value / length);
+        let mut column = basis.column_mut(power);
+        let length = column.dot(&column).sqrt();
+        column /= length;
     }
     basis
 }
@@ -37,12 +42,12 @@ pub fn remove_span(basis: &Array2<f64>, data: &mut Array2<f64>) {
 ///
 /// Regressors that repeat each other, or repeat `known`, add no column.
 pub fn basis_beyond(known: &Array2<f64>, regressors: &Array2<f64>) -> Result<Array2<f64>> {
-    let mut rest = regressors.clone();
-    standardise_columns(&mut rest);
+    let mut remainder = regressors.clone();
+    standardise_columns(&mut remainder);
     // Twice, because one pass leaves an error that is large beside a small remainder.
-    remove_span(known, &mut rest);
-    remove_span(known, &mut rest);
-    Ok(Svd::new(rest.view(), RANK_TOLERANCE)?.u)
+    remove_span(known, &mut remainder);
+    remove_span(known, &mut remainder);
+    Ok(Svd::new(remainder.view(), RANK_TOLERANCE)?.u)
 }
 
 /// A regression on a constant and some regressors that is fitted on the kept frames and subtracted from all frames.
@@ -56,12 +61,13 @@ pub struct Regression {
 impl Regression {
     /// `regressors` should have had unit length before any filtering, so that [`RANK_TOLERANCE`] applies.
     pub fn new(regressors: &Array2<f64>, kept: &[usize]) -> Result<Self> {
-        let frames = regressors.nrows();
         let means = regressors.select(Axis(0), kept).sum_axis(Axis(0)) / kept.len() as f64;
         let centred = regressors - &means;
         let svd = Svd::new(centred.select(Axis(0), kept).view(), RANK_TOLERANCE)?;
-        let constant = Array2::from_elem((frames, 1), 1.0 / (kept.len() as f64).sqrt());
-        let model = super::beside(&constant, &product(centred.view(), svd.whitener().view()));
+        let whitened = product(centred.view(), svd.whitener().view());
+        let constant = Array2::from_elem((regressors.nrows(), 1), 1.0 / (kept.len() as f64).sqrt());
+        let model = beside(&constant, &whitened);
+
         let mut fit = Array2::zeros(model.dim());
         for &frame in kept {
             fit.row_mut(frame).assign(&model.row(frame));
@@ -84,27 +90,33 @@ impl Regression {
 mod tests {
     use super::*;
 
-    fn wave(t: usize) -> f64 {
-        (t as f64 * 0.7).sin()
+    fn wave(frame: usize) -> f64 {
+        (frame as f64 * 0.7).sin()
     }
 
     #[test]
     fn repeated_constant_and_trend_regressors_add_no_rank() {
-        let regressors = Array2::from_shape_fn((40, 5), |(t, column)| {
-            [wave(t), 1e6 * wave(t) + 3.0, 0.1, (t * t) as f64, 1e-9 * wave(3 * t)][column]
+        let regressors = Array2::from_shape_fn((40, 5), |(frame, column)| match column {
+            0 => wave(frame),
+            1 => 1e6 * wave(frame) + 3.0,
+            2 => 0.1,
+            3 => (frame * frame) as f64,
+            _ => 1e-9 * wave(3 * frame),
         });
         assert_eq!(basis_beyond(&polynomials(40, 2), &regressors).unwrap().ncols(), 2);
     }
 
     #[test]
     fn censored_frames_do_not_move_the_fit() {
-        let regressor = Array2::from_shape_fn((20, 1), |(t, _)| wave(t));
-        let kept: Vec<usize> = (0..20).filter(|&t| t != 7).collect();
+        let censored = 7;
+        let kept: Vec<usize> = (0..20).filter(|&frame| frame != censored).collect();
+        let regressor = Array2::from_shape_fn((20, 1), |(frame, _)| wave(frame));
         let mut data = &regressor * 3.0 + 5.0;
-        data[[7, 0]] += 100.0;
+        data[[censored, 0]] += 100.0;
         Regression::new(&regressor, &kept).unwrap().remove_from(&mut data);
-        for (t, residual) in data.iter().enumerate() {
-            assert!((residual - if t == 7 { 100.0 } else { 0.0 }).abs() < 1e-10);
+        for (frame, residual) in data.iter().enumerate() {
+            let expected = if frame == censored { 100.0 } else { 0.0 };
+            assert!((residual - expected).abs() < 1e-10);
         }
     }
 }
