@@ -47,13 +47,6 @@ impl Mask {
         let padded = self.resampled(&self.surroundings(1.5 * radius_mm)?);
         Ok(fill_holes(&padded.grown(radius_mm)).shrunk(radius_mm).resampled(self.grid()))
     }
-
-    /// The box of this grid's voxels around the mask with a margin, which may reach beyond the grid.
-    pub fn surroundings(&self, margin_mm: f64) -> Result<Grid> {
-        let (grid, [low, high]) = (self.grid(), self.bounds().unwrap_or_default());
-        let margin = grid.voxel_mm().map(|size| (margin_mm / size).ceil() as i64);
-        grid.part([0, 1, 2].map(|a| low[a] as i64 - margin[a]), [0, 1, 2].map(|a| high[a] as i64 + margin[a]))
-    }
 }
 
 #[cfg(test)]

@@ -3,26 +3,47 @@
 use anyhow::Result;
 
 use super::smooth::gaussian;
-use super::{Affine, Grid, Mask, Point, Volume};
-use crate::numeric::parallel::tabulate;
+use super::{AXES, Affine, Grid, Point, Volume};
+
+/// Voxel sizes that differ by less than this share are the same. restmap's own choice, for the rounding of headers.
+const SAME_SIZE: f64 = 1e-3;
+
+/// The σ of the Gaussian that stands for a voxel, as a share of its width. restmap's own choice, against aliasing: the
+/// Gaussian's FWHM is then about that width.
+const SIGMA_PER_WIDTH: f64 = 0.4;
 
 /// The eight voxels around a position.
 #[derive(Clone, Copy)]
 pub struct Cell {
+    /// The lowest of their indices.
     first: usize,
-    steps: [usize; 3],
+    /// How much the index grows along each axis; 0 where the image is one voxel thick.
+    strides: [usize; 3],
+    /// How far beyond the first voxel the position lies along each axis, in voxels.
     shares: [f32; 3],
+}
+
+/// The image at a position along x, on one of the four edges of a cell that run that way.
+struct OnEdge {
+    value: f32,
+    slope: f32,
+}
+
+#[inline(always)]
+fn mix(from: f32, to: f32, share: f32) -> f32 {
+    from + share * (to - from)
 }
 
 impl Cell {
     /// Beyond the edge, values continue along the slope of the last cell.
     #[inline(always)]
     pub fn extrapolating(dims: [usize; 3], voxel: Point) -> Self {
-        let (mut cell, mut stride) = (Self { first: 0, steps: [0; 3], shares: [0.0; 3] }, 1);
+        let mut cell = Self { first: 0, strides: [0; 3], shares: [0.0; 3] };
+        let mut stride = 1;
         for axis in 0..3 {
             let low = (voxel[axis] as i32).min(dims[axis] as i32 - 2).max(0);
             cell.first += low as usize * stride;
-            cell.steps[axis] = if dims[axis] > 1 { stride } else { 0 };
+            cell.strides[axis] = if dims[axis] > 1 { stride } else { 0 };
             cell.shares[axis] = (voxel[axis] - f64::from(low)) as f32;
             stride *= dims[axis];
         }
@@ -39,30 +60,37 @@ impl Cell {
     /// The value, and its change per voxel along each axis.
     #[inline(always)]
     pub fn value_and_slope(&self, data: &[f32]) -> (f32, [f32; 3]) {
-        let ([dx, dy, dz], [u, v, w]) = (self.steps, self.shares);
-        let mix = |a: f32, b: f32, share: f32| a + share * (b - a);
-        let row = |at: usize| (mix(data[at], data[at + dx], u), data[at + dx] - data[at]);
-        let (a, b) = (row(self.first), row(self.first + dy));
-        let (c, d) = (row(self.first + dz), row(self.first + dy + dz));
-        let (below, above) = (mix(a.0, b.0, v), mix(c.0, d.0, v));
-        (
-            mix(below, above, w),
-            [mix(mix(a.1, b.1, v), mix(c.1, d.1, v), w), mix(b.0 - a.0, d.0 - c.0, w), above - below],
-        )
+        let [_, stride_y, stride_z] = self.strides;
+        let [_, share_y, share_z] = self.shares;
+        let lower_back = self.on_edge(data, 0);
+        let lower_front = self.on_edge(data, stride_y);
+        let upper_back = self.on_edge(data, stride_z);
+        let upper_front = self.on_edge(data, stride_y + stride_z);
+
+        let lower = mix(lower_back.value, lower_front.value, share_y);
+        let upper = mix(upper_back.value, upper_front.value, share_y);
+        let lower_slope_x = mix(lower_back.slope, lower_front.slope, share_y);
+        let upper_slope_x = mix(upper_back.slope, upper_front.slope, share_y);
+        let slope_x = mix(lower_slope_x, upper_slope_x, share_z);
+        let slope_y = mix(lower_front.value - lower_back.value, upper_front.value - upper_back.value, share_z);
+        (mix(lower, upper, share_z), [slope_x, slope_y, upper - lower])
     }
 
     #[inline(always)]
     pub fn value(&self, data: &[f32]) -> f32 {
-        self.value_and_slope(data).0
+        let (value, _) = self.value_and_slope(data);
+        value
+    }
+
+    #[inline(always)]
+    fn on_edge(&self, data: &[f32], offset: usize) -> OnEdge {
+        let start = data[self.first + offset];
+        let end = data[self.first + offset + self.strides[0]];
+        OnEdge { value: mix(start, end, self.shares[0]), slope: end - start }
     }
 }
 
 impl Volume {
-    /// One value for each index, computed in parallel.
-    pub fn from_fn(grid: &Grid, value: impl Fn(usize) -> f32 + Sync) -> Self {
-        Self { grid: grid.clone(), data: tabulate(grid.len(), value) }
-    }
-
     /// The value at voxel coordinates, interpolated linearly; 0 outside the image.
     #[inline(always)]
     pub fn linear(&self, voxel: Point) -> f32 {
@@ -70,13 +98,17 @@ impl Volume {
     }
 
     /// The value at a world position, which outside the image is that at its edge.
+    #[inline]
     pub fn extended(&self, point: Point) -> f32 {
         Cell::clamped(self.grid.dims(), self.grid.to_voxel().apply(point)).value(&self.data)
     }
 
-    /// This image on another grid, whose world positions `to_own` takes to this image's.
-    pub fn resampled(&self, grid: &Grid, to_own: impl Fn(Point) -> Point + Sync) -> Self {
-        Self::from_fn(grid, |index| self.linear(self.grid.to_voxel().apply(to_own(grid.centre(index)))))
+    /// This image on another grid, whose world positions `to_source` takes to this image's.
+    pub fn resampled(&self, grid: &Grid, to_source: impl Fn(Point) -> Point + Sync) -> Self {
+        Self::from_fn(grid, |index| {
+            let point = to_source(grid.centre(index));
+            self.linear(self.grid.to_voxel().apply(point))
+        })
     }
 
     /// Smoothed by a Gaussian whose weights add up to 1 at the edge of the image too.
@@ -84,34 +116,44 @@ impl Volume {
         self.clone().into_blurred(sigma_mm)
     }
 
-    fn into_blurred(self, sigma_mm: [f64; 3]) -> Self {
-        let (dims, size) = (self.grid.dims(), self.grid.voxel_mm());
-        let (sigma, mut blurred) = ([0, 1, 2].map(|axis| sigma_mm[axis] / size[axis]), self);
-        gaussian(&mut blurred.data, dims, sigma);
-        let [xs, ys, zs] = [0, 1, 2].map(|axis| {
-            let mut weights = vec![1.0; dims[axis]];
-            gaussian(&mut weights, [dims[axis], 1, 1], [sigma[axis], 0.0, 0.0]);
-            weights
+    fn into_blurred(mut self, sigma_mm: [f64; 3]) -> Self {
+        let dims = self.grid.dims();
+        let voxel_mm = self.grid.voxel_mm();
+        let sigma_voxels = AXES.map(|axis| sigma_mm[axis] / voxel_mm[axis]);
+        gaussian(&mut self.data, dims, sigma_voxels);
+
+        // The share of the kernel that lies in the image is a product of one share for each axis.
+        let [shares_x, shares_y, shares_z] = AXES.map(|axis| {
+            let mut line = vec![1.0; dims[axis]];
+            gaussian(&mut line, [dims[axis], 1, 1], [sigma_voxels[axis], 0.0, 0.0]);
+            line
         });
-        for (number, row) in blurred.data.chunks_exact_mut(dims[0]).enumerate() {
-            let across = ys[number % dims[1]] * zs[number / dims[1]];
-            row.iter_mut().zip(&xs).for_each(|(value, along)| *value /= along * across);
+        for (number, row) in self.data.chunks_exact_mut(dims[0]).enumerate() {
+            let share_of_row = shares_y[number % dims[1]] * shares_z[number / dims[1]];
+            for (value, share_x) in row.iter_mut().zip(&shares_x) {
+                *value /= share_x * share_of_row;
+            }
         }
-        blurred
+        self
     }
 
     /// The same field of view with other voxel sizes. Where they are larger, the image is smoothed first.
     pub fn regridded(self, voxel_mm: [f64; 3]) -> Result<Self> {
-        let (dims, own) = (self.grid.dims(), self.grid.voxel_mm());
-        let ratio = [0, 1, 2].map(|axis| voxel_mm[axis] / own[axis]);
-        if ratio.iter().all(|ratio| (ratio - 1.0).abs() < 1e-3) {
+        let old_dims = self.grid.dims();
+        let old_mm = self.grid.voxel_mm();
+        let ratio = AXES.map(|axis| voxel_mm[axis] / old_mm[axis]);
+        if ratio.iter().all(|ratio| (ratio - 1.0).abs() < SAME_SIZE) {
             return Ok(self);
         }
-        let counts = [0, 1, 2].map(|axis| (dims[axis] as f64 / ratio[axis]).round().max(1.0) as usize);
-        let shift = [0, 1, 2].map(|axis| ((dims[axis] - 1) as f64 - (counts[axis] - 1) as f64 * ratio[axis]) / 2.0);
-        let grid = self.grid.sibling(counts, self.grid.to_world().after(&Affine::scale_and_shift(ratio, shift)))?;
-        let sigma_mm = [0, 1, 2].map(|axis| 0.4 * (voxel_mm[axis].powi(2) - own[axis].powi(2)).max(0.0).sqrt());
-        Ok(self.into_blurred(sigma_mm).resampled(&grid, |point| point))
+        let dims = AXES.map(|axis| (old_dims[axis] as f64 / ratio[axis]).round().max(1.0) as usize);
+        // Both grids have the same centre.
+        let shift = AXES.map(|axis| ((old_dims[axis] - 1) as f64 - (dims[axis] - 1) as f64 * ratio[axis]) / 2.0);
+        let to_world = self.grid.to_world().after(&Affine::scale_and_shift(ratio, shift));
+        let grid = self.grid.sibling(dims, to_world)?;
+        // Widths of Gaussians add as squares, and the image has that of its own voxels already.
+        let added_width_mm = AXES.map(|axis| (voxel_mm[axis].powi(2) - old_mm[axis].powi(2)).max(0.0).sqrt());
+        let blurred = self.into_blurred(added_width_mm.map(|width| SIGMA_PER_WIDTH * width));
+        Ok(blurred.resampled(&grid, |point| point))
     }
 
     /// With voxels that are at least this large.
@@ -121,31 +163,8 @@ impl Volume {
 
     /// [`Self::coarsened`] without a copy, for a large image.
     pub fn into_coarsened(self, voxel_mm: f64) -> Result<Self> {
-        let sizes = self.grid.voxel_mm().map(|own| own.max(voxel_mm));
+        let sizes = self.grid.voxel_mm().map(|size| size.max(voxel_mm));
         self.regridded(sizes)
-    }
-
-    /// With 0 outside a mask on the same grid.
-    pub fn within(&self, mask: &Mask) -> Self {
-        mask.unmask(&self.at(mask))
-    }
-}
-
-impl Mask {
-    /// 1 inside and 0 outside.
-    pub fn indicator(&self) -> Volume {
-        self.unmask(&vec![1.0; self.len()])
-    }
-
-    /// The same region on another grid, with a smooth border; `to_own` is as for [`Volume::resampled`].
-    pub fn carried(&self, grid: &Grid, to_own: impl Fn(Point) -> Point + Sync) -> Self {
-        self.indicator().resampled(grid, to_own).select(|share| share >= 0.5)
-    }
-
-    /// The world position of the centre of mass.
-    pub fn centroid(&self) -> Point {
-        let add = |sum: Point, point: Point| [0, 1, 2].map(|axis| sum[axis] + point[axis] / self.len() as f64);
-        self.indices().map(|index| self.grid().centre(index)).fold([0.0; 3], add)
     }
 }
 
@@ -153,16 +172,30 @@ impl Mask {
 mod tests {
     use super::*;
 
+    fn ramp([x, y, z]: Point) -> f32 {
+        (x - 2.0 * y + 0.5 * z) as f32
+    }
+
+    fn image_of_ramp() -> Volume {
+        let grid = Grid::axis_aligned([30, 24, 20], 2.0, [-5.0; 3]).unwrap();
+        Volume::from_fn(&grid, |index| ramp(grid.centre(index)))
+    }
+
     #[test]
     fn a_ramp_is_the_same_on_finer_and_coarser_grids() {
-        let grid = Grid::axis_aligned([30, 24, 20], 2.0, [-5.0; 3]).unwrap();
-        let ramp = |[x, y, z]: Point| (x - 2.0 * y + 0.5 * z) as f32;
-        let image = Volume::from_fn(&grid, |index| ramp(grid.centre(index)));
-        for size in [[1.5; 3], [3.0, 4.0, 2.0]] {
-            let point = [20.3, 17.9, 11.2];
-            assert!((image.clone().regridded(size).unwrap().extended(point) - ramp(point)).abs() < 1e-3);
+        let point = [20.3, 17.9, 11.2];
+        for voxel_mm in [[1.5; 3], [3.0, 4.0, 2.0]] {
+            let regridded = image_of_ramp().regridded(voxel_mm).unwrap();
+            assert!((regridded.extended(point) - ramp(point)).abs() < 1e-3);
         }
-        let slope = Cell::clamped(grid.dims(), [3.3, 4.5, 6.1]).value_and_slope(&image.data).1;
-        assert!(slope.iter().zip([2.0, -4.0, 1.0]).all(|(own, truth)| (own - truth).abs() < 1e-6), "{slope:?}");
+    }
+
+    #[test]
+    fn slopes_are_per_voxel() {
+        let image = image_of_ramp();
+        let (_, slopes) = Cell::clamped(image.grid.dims(), [3.3, 4.5, 6.1]).value_and_slope(&image.data);
+        for (slope, expected) in slopes.iter().zip([2.0, -4.0, 1.0]) {
+            assert!((slope - expected).abs() < 1e-6, "{slopes:?}");
+        }
     }
 }
