@@ -1,11 +1,24 @@
 //! Regions of interest, brought to the voxels of a scan.
 
 use std::collections::HashMap;
+use std::ops::{Range, RangeInclusive};
 
-use super::{Mask, Point, Volume, distance};
+use super::affine::length;
+use super::grid::Extent;
+use super::{AXES, Grid, Mask, Point, Volume, distance};
 
-/// A region with less of its volume inside the brain mask has no time series.
+/// A region with less of its volume inside the brain mask has no time series. restmap's own choice, so that a sliver
+/// does not speak for a whole region.
 pub const MINIMUM_COVERAGE: f64 = 0.5;
+
+/// So that a region which is exactly half covered counts, however its size was rounded.
+const COVERAGE_ROUNDING: f64 = 1e-12;
+
+/// Relative slack on a radius, so that voxels exactly on a sphere are in it. Headers carry about seven digits.
+pub(super) const RADIUS_ROUNDING: f64 = 1e-6;
+
+/// Values of a label image below this round to 0, the background.
+const LEAST_LABEL: f32 = 0.5;
 
 /// The part of a region that lies in a brain mask.
 #[derive(Clone, Default)]
@@ -17,31 +30,17 @@ pub struct Region {
 }
 
 impl Region {
-    /// Keeps the columns that pass a test. The coverage stays, unless none is left.
-    pub fn narrow(&mut self, keep: impl Fn(usize) -> bool) {
-        let before = self.columns.len();
-        self.columns.retain(|&column| keep(column));
-        self.size *= self.columns.len() as f64 / before.max(1) as f64;
-    }
-
     /// The voxels whose centres lie within `radius_mm` of `centre`.
     pub fn sphere(brain: &Mask, centre: Point, radius_mm: f64) -> Self {
         let grid = brain.grid();
-        let middle = grid.to_voxel().apply(centre);
-        let range = |axis: usize| {
-            let [a, b, c, _] = grid.to_voxel().0[axis];
-            // A sphere wider than twice the image has no usable coverage, however much wider it is.
-            let reach = (radius_mm * distance([a, b, c], [0.0; 3])).min(2.0 * grid.dims()[axis] as f64 + 8.0);
-            (middle[axis] - reach).floor() as i64..=(middle[axis] + reach).ceil() as i64
-        };
+        let [xs, ys, zs] = box_around_sphere(grid, centre, radius_mm);
         let mut region = Self::default();
-        for z in range(2) {
-            for y in range(1) {
-                for x in range(0) {
-                    if distance(grid.to_world().apply([x, y, z].map(|i| i as f64)), centre) <= radius_mm * (1.0 + 1e-6)
-                    {
-                        region.size += 1.0;
-                        region.columns.extend(grid.index([x, y, z]).and_then(|index| brain.column(index)));
+        for z in zs {
+            for y in ys.clone() {
+                for x in xs.clone() {
+                    let point = grid.to_world().apply([x, y, z].map(|voxels| voxels as f64));
+                    if distance(point, centre) <= radius_mm * (1.0 + RADIUS_ROUNDING) {
+                        region.add_voxel(grid.index([x, y, z]).and_then(|index| brain.column(index)));
                     }
                 }
             }
@@ -51,37 +50,52 @@ impl Region {
 
     /// One region for each of some disjoint sets of labels in an image on any grid, by nearest neighbour.
     pub fn labelled(brain: &Mask, image: &Volume, sets: &[&[u32]]) -> Vec<Self> {
-        let slots: HashMap<u32, usize> =
-            sets.iter().enumerate().flat_map(|(slot, labels)| labels.iter().map(move |&label| (label, slot))).collect();
-        let slot = |value: f32| if value < 0.5 { None } else { slots.get(&(value.round() as u32)).copied() };
-        let (grid, mut regions) = (brain.grid(), vec![Self::default(); sets.len()]);
+        let grid = brain.grid();
+        let sets_by_label = SetsByLabel::new(sets);
+        let mut regions = vec![Self::default(); sets.len()];
+
         // A small image, such as a lesion, need not be looked for in the whole scan.
-        let corners = image.grid.corners().map(|corner| grid.to_voxel().apply(corner));
-        let margin =
-            1.0 + distance(image.grid.voxel_mm(), [0.0; 3]) / grid.voxel_mm().into_iter().fold(f64::INFINITY, f64::min);
-        let [xs, ys, zs] = [0, 1, 2].map(|axis| {
-            let (low, high) = corners
-                .iter()
-                .fold((f64::MAX, f64::MIN), |(low, high), corner| (low.min(corner[axis]), high.max(corner[axis])));
-            (low - margin) as usize..grid.dims()[axis].min((high + margin + 1.0) as usize)
-        });
-        let rows = zs.flat_map(|z| ys.clone().map(move |y| grid.dims()[0] * (y + grid.dims()[1] * z)));
-        for index in rows.flat_map(|row| xs.clone().map(move |x| row + x)) {
-            if let Some(slot) = image.nearest(grid.centre(index)).and_then(slot) {
-                regions[slot].size += 1.0;
-                regions[slot].columns.extend(brain.column(index));
+        let [xs, ys, zs] = box_around_image(grid, &image.grid);
+        let [nx, ny, _] = grid.dims();
+        for z in zs {
+            for y in ys.clone() {
+                for x in xs.clone() {
+                    let index = x + nx * (y + ny * z);
+                    if let Some(value) = image.nearest(grid.centre(index))
+                        && let Some(set) = sets_by_label.find(value)
+                    {
+                        regions[set].add_voxel(brain.column(index));
+                    }
+                }
             }
         }
-        let share = image.grid.voxel_volume_mm3() / grid.voxel_volume_mm3();
+
+        // What lies beyond the scan's field of view still counts towards the size.
+        let scan_voxels_in_one = image.grid.voxel_volume_mm3() / grid.voxel_volume_mm3();
         for (index, &value) in image.data.iter().enumerate() {
-            if value >= 0.5
+            if value >= LEAST_LABEL
                 && grid.nearest(image.grid.centre(index)).is_none()
-                && let Some(slot) = slot(value)
+                && let Some(set) = sets_by_label.find(value)
             {
-                regions[slot].size += share;
+                regions[set].size += scan_voxels_in_one;
             }
         }
         regions
+    }
+
+    /// A voxel outside the brain mask has no column.
+    fn add_voxel(&mut self, column: Option<usize>) {
+        self.size += 1.0;
+        if let Some(column) = column {
+            self.columns.push(column);
+        }
+    }
+
+    /// Keeps the columns that pass a test. The coverage stays, unless none is left.
+    pub fn narrow(&mut self, keep: impl Fn(usize) -> bool) {
+        let before = self.columns.len();
+        self.columns.retain(|&column| keep(column));
+        self.size *= self.columns.len() as f64 / before.max(1) as f64;
     }
 
     /// The share of the region that lies in the brain mask.
@@ -90,22 +104,65 @@ impl Region {
     }
 
     pub fn is_covered(&self) -> bool {
-        self.coverage() >= MINIMUM_COVERAGE - 1e-12
+        self.coverage() >= MINIMUM_COVERAGE - COVERAGE_ROUNDING
     }
+}
+
+/// The number of the set that each label is in.
+struct SetsByLabel(HashMap<u32, usize>);
+
+impl SetsByLabel {
+    fn new(sets: &[&[u32]]) -> Self {
+        let mut numbers = HashMap::new();
+        for (number, labels) in sets.iter().enumerate() {
+            for &label in *labels {
+                numbers.insert(label, number);
+            }
+        }
+        Self(numbers)
+    }
+
+    fn find(&self, value: f32) -> Option<usize> {
+        if value < LEAST_LABEL { None } else { self.0.get(&(value.round() as u32)).copied() }
+    }
+}
+
+/// The positions along each axis that a sphere can touch. They may lie beyond the grid.
+fn box_around_sphere(grid: &Grid, centre: Point, radius_mm: f64) -> [RangeInclusive<i64>; 3] {
+    let middle = grid.to_voxel().apply(centre);
+    AXES.map(|axis| {
+        let [voxels_per_mm @ .., _] = grid.to_voxel().0[axis];
+        // A sphere wider than twice the image has no usable coverage, however much wider it is.
+        let longest_reach = 2.0 * grid.dims()[axis] as f64 + 8.0;
+        let reach = (radius_mm * length(voxels_per_mm)).min(longest_reach);
+        (middle[axis] - reach).floor() as i64..=(middle[axis] + reach).ceil() as i64
+    })
+}
+
+/// The positions along each axis of `grid` that the voxels of another grid can touch.
+fn box_around_image(grid: &Grid, image: &Grid) -> [Range<usize>; 3] {
+    let extent = Extent::of(image.corners().map(|corner| grid.to_voxel().apply(corner)));
+    // The corners are centres of voxels, so there is room for the diagonal of one.
+    let margin = 1.0 + length(image.voxel_mm()) / grid.finest_mm();
+    AXES.map(|axis| {
+        let start = (extent.low[axis] - margin) as usize;
+        let end = (extent.high[axis] + margin + 1.0) as usize;
+        start..end.min(grid.dims()[axis])
+    })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::image::Grid;
 
     #[test]
     fn coverage_counts_what_lies_beyond_the_field_of_view() {
-        let brain = Mask::from_fn(&Grid::axis_aligned([5; 3], 2.0, [0.0; 3]).unwrap(), |_| true);
+        let brain = Mask::whole(&Grid::axis_aligned([5; 3], 2.0, [0.0; 3]).unwrap());
         assert_eq!(Region::sphere(&brain, [4.0; 3], 2.0).columns.len(), 7);
         assert_eq!(Region::sphere(&brain, [0.0; 3], 2.0).coverage(), 4.0 / 7.0);
+
         let grid = Grid::axis_aligned([10, 10, 40], 1.0, [-0.5; 3]).unwrap();
-        let column = Volume { data: vec![7.0; grid.len()], grid };
-        assert_eq!(Region::labelled(&brain, &column, &[&[7]])[0].coverage(), 0.25);
+        let pillar = Volume { data: vec![7.0; grid.len()], grid };
+        assert_eq!(Region::labelled(&brain, &pillar, &[&[7]])[0].coverage(), 0.25);
     }
 }

@@ -1,19 +1,16 @@
 //! Gaussian smoothing.
 
-use super::Mask;
+use std::iter;
+
+use super::{AXES, Mask};
 use crate::numeric::vectorised;
 
-/// Weights from the centre outwards, cut at four standard deviations or at `longest` steps.
-fn half_kernel(sigma_voxels: f64, longest: usize) -> Vec<f32> {
-    let radius = ((4.0 * sigma_voxels + 0.5) as usize).min(longest);
-    let weight = |i: usize| if i == 0 { 1.0 } else { (-0.5 * (i as f64 / sigma_voxels).powi(2)).exp() };
-    let total = 2.0 * (0..=radius).map(weight).sum::<f64>() - 1.0;
-    (0..=radius).map(|i| (weight(i) / total) as f32).collect()
-}
+/// The kernel is cut at so many standard deviations, as in SciPy's `gaussian_filter`.
+const KERNEL_SIGMAS: f64 = 4.0;
 
 /// Convolves an image along its three axes with a Gaussian, taking 0 beyond its edges.
 pub fn gaussian(data: &mut [f32], dims: [usize; 3], sigma_voxels: [f64; 3]) {
-    let mut source = Vec::new();
+    let mut before = Vec::new();
     let mut stride = 1;
     for (length, sigma) in dims.into_iter().zip(sigma_voxels) {
         let kernel = half_kernel(sigma, length - 1);
@@ -23,14 +20,9 @@ pub fn gaussian(data: &mut [f32], dims: [usize; 3], sigma_voxels: [f64; 3]) {
             #[inline(always)]
             || {
                 for slab in data.chunks_exact_mut(slab_len) {
-                    source.clear();
-                    source.extend_from_slice(slab);
-                    slab.iter_mut().for_each(|value| *value *= kernel[0]);
-                    for (step, &weight) in kernel.iter().enumerate().skip(1) {
-                        let shift = step * stride;
-                        slab[shift..].iter_mut().zip(&source).for_each(|(sum, value)| *sum += weight * value);
-                        slab.iter_mut().zip(&source[shift..]).for_each(|(sum, value)| *sum += weight * value);
-                    }
+                    before.clear();
+                    before.extend_from_slice(slab);
+                    convolve_slab(slab, &before, &kernel, stride);
                 }
             },
         );
@@ -38,11 +30,39 @@ pub fn gaussian(data: &mut [f32], dims: [usize; 3], sigma_voxels: [f64; 3]) {
     }
 }
 
+/// Weights from the centre outwards, for at most `most_steps` steps. Both halves together add up to 1.
+fn half_kernel(sigma_voxels: f64, most_steps: usize) -> Vec<f32> {
+    let radius = ((KERNEL_SIGMAS * sigma_voxels + 0.5) as usize).min(most_steps);
+    // The centre is a case of its own, since σ may be 0.
+    let weight = |steps: usize| if steps == 0 { 1.0 } else { (-0.5 * (steps as f64 / sigma_voxels).powi(2)).exp() };
+    let total = 2.0 * (0..=radius).map(weight).sum::<f64>() - 1.0;
+    (0..=radius).map(|steps| (weight(steps) / total) as f32).collect()
+}
+
+/// `before` is a copy of the slab.
+#[inline(always)]
+fn convolve_slab(slab: &mut [f32], before: &[f32], half_kernel: &[f32], stride: usize) {
+    let central_weight = half_kernel[0];
+    for value in slab.iter_mut() {
+        *value *= central_weight;
+    }
+    for (steps, &weight) in half_kernel.iter().enumerate().skip(1) {
+        let shift = steps * stride;
+        for (sum, value) in slab[shift..].iter_mut().zip(before) {
+            *sum += weight * value;
+        }
+        for (sum, value) in slab.iter_mut().zip(&before[shift..]) {
+            *sum += weight * value;
+        }
+    }
+}
+
 /// Smooths in-mask values and divides by the smoothed mask, so that the edge of the brain does not darken.
 pub struct Smoother {
-    /// The mask's bounding box, and each column's index in it.
+    /// Of the mask's bounding box.
     dims: [usize; 3],
-    places: Vec<u32>,
+    /// Each column's index in that box.
+    indices: Vec<u32>,
     sigma_voxels: [f64; 3],
     /// The smoothed mask at each column; empty when smoothing is off.
     weights: Vec<f32>,
@@ -55,34 +75,44 @@ impl Smoother {
     }
 
     pub fn in_voxels(mask: &Mask, fwhm_voxels: [f64; 3]) -> Self {
-        let sigma_voxels = fwhm_voxels.map(|fwhm| fwhm / (8.0 * 2.0_f64.ln()).sqrt());
-        let mut smoother = Self { dims: [0; 3], places: Vec::new(), sigma_voxels, weights: Vec::new() };
-        if let Some([low, high]) = mask.bounds().filter(|_| fwhm_voxels[0] > 0.0) {
-            let dims = [0, 1, 2].map(|axis| high[axis] - low[axis] + 1);
-            let place = |[x, y, z]: [usize; 3]| (x - low[0] + dims[0] * (y - low[1] + dims[1] * (z - low[2]))) as u32;
+        let fwhm_per_sigma = (8.0 * 2.0_f64.ln()).sqrt();
+        let sigma_voxels = fwhm_voxels.map(|fwhm| fwhm / fwhm_per_sigma);
+        let mut smoother = Self { dims: [0; 3], indices: Vec::new(), sigma_voxels, weights: Vec::new() };
+        if fwhm_voxels[0] > 0.0
+            && let Some([low, high]) = mask.bounds()
+        {
+            let dims = AXES.map(|axis| high[axis] - low[axis] + 1);
+            let index_in_box = |index: usize| {
+                let position = mask.grid().position(index);
+                let [x, y, z] = AXES.map(|axis| position[axis] - low[axis]);
+                (x + dims[0] * (y + dims[1] * z)) as u32
+            };
             smoother.dims = dims;
-            smoother.places = mask.indices().map(|index| place(mask.grid().position(index))).collect();
-            smoother.weights = smoother.blur(std::iter::repeat(1.0));
+            smoother.indices = mask.indices().map(index_in_box).collect();
+            smoother.weights = smoother.blur(iter::repeat(1.0));
         }
         smoother
     }
 
-    fn blur(&self, values: impl Iterator<Item = f32>) -> Vec<f32> {
-        let mut image = vec![0.0; self.dims.iter().product()];
-        for (&place, value) in self.places.iter().zip(values) {
-            image[place as usize] = value;
-        }
-        gaussian(&mut image, self.dims, self.sigma_voxels);
-        self.places.iter().map(|&place| image[place as usize]).collect()
-    }
-
+    /// Takes and returns one value a column.
     pub fn apply(&self, values: Vec<f32>) -> Vec<f32> {
         if self.weights.is_empty() {
             return values;
         }
         let mut smoothed = self.blur(values.into_iter());
-        smoothed.iter_mut().zip(&self.weights).for_each(|(value, weight)| *value /= weight);
+        for (value, weight) in smoothed.iter_mut().zip(&self.weights) {
+            *value /= weight;
+        }
         smoothed
+    }
+
+    fn blur(&self, values: impl Iterator<Item = f32>) -> Vec<f32> {
+        let mut image = vec![0.0; self.dims.iter().product()];
+        for (&index, value) in self.indices.iter().zip(values) {
+            image[index as usize] = value;
+        }
+        gaussian(&mut image, self.dims, self.sigma_voxels);
+        self.indices.iter().map(|&index| image[index as usize]).collect()
     }
 }
 
@@ -97,9 +127,10 @@ mod tests {
         let centre = grid.index([15; 3]).unwrap();
         let mut point = vec![0.0; grid.len()];
         point[centre] = 1.0;
-        let smoothed = Smoother::new(&Mask::from_fn(&grid, |_| true), 6.0).apply(point);
+        let smoothed = Smoother::new(&Mask::whole(&grid), 6.0).apply(point);
         for step in [[2, 0, 0], [0, -2, 0], [0, 0, 2]] {
-            assert!((smoothed[grid.step([15; 3], step).unwrap()] / smoothed[centre] - 0.5).abs() < 1e-5);
+            let at_half_width = grid.step([15; 3], step).unwrap();
+            assert!((smoothed[at_half_width] / smoothed[centre] - 0.5).abs() < 1e-5);
         }
     }
 
@@ -107,6 +138,7 @@ mod tests {
     fn the_edge_of_the_mask_does_not_darken() {
         let grid = Grid::axis_aligned([12; 3], 2.0, [0.0; 3]).unwrap();
         let mask = Mask::from_fn(&grid, |index| index % 7 < 3);
-        assert!(Smoother::new(&mask, 6.0).apply(vec![3.0; mask.len()]).iter().all(|value| (value - 3.0).abs() < 1e-5));
+        let smoothed = Smoother::new(&mask, 6.0).apply(vec![3.0; mask.len()]);
+        assert!(smoothed.iter().all(|value| (value - 3.0).abs() < 1e-5));
     }
 }
