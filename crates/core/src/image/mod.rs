@@ -7,6 +7,7 @@
 //! Lengths are in millimetres as the header counts them, which for rodents is often ten times the truth.
 
 mod affine;
+mod arena;
 pub mod bias;
 pub mod cubic;
 mod depth;
@@ -24,14 +25,13 @@ mod volume;
 mod warp;
 
 pub use affine::{Affine, Point, distance};
-
+pub use arena::{Arena, Spares};
 pub use depth::distances;
 pub use grid::Grid;
 pub use mask::Mask;
 pub use placement::Placement;
 pub use series::{History, Series, SeriesBuilder, Variation};
 pub use smooth::Smoother;
-pub use store::{Arena, Spares};
 pub use volume::Volume;
 pub use warp::Warp;
 
