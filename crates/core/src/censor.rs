@@ -3,10 +3,15 @@
 use ndarray::Array2;
 
 /// FD = Σ|Δ translation| + radius · Σ|Δ rotation| (Power et al., 2012). The first frame has none, and gets NaN.
+///
+/// `motion` has the columns of [`MOTION`](crate::confounds::MOTION).
 pub fn framewise_displacement(motion: &Array2<f64>, head_radius_mm: f64) -> Vec<f64> {
-    let step = |t: usize, axis: usize| (motion[[t, axis]] - motion[[t - 1, axis]]).abs();
-    let at = |t: usize| (0..3).map(|axis| step(t, axis) + head_radius_mm * step(t, axis + 3)).sum();
-    (0..motion.nrows()).map(|t| if t == 0 { f64::NAN } else { at(t) }).collect()
+    let mut displacements = vec![f64::NAN; motion.nrows()];
+    for (frame, displacement) in displacements.iter_mut().enumerate().skip(1) {
+        let change = |parameter: usize| (motion[[frame, parameter]] - motion[[frame - 1, parameter]]).abs();
+        *displacement = (0..3).map(|axis| change(axis) + head_radius_mm * change(axis + 3)).sum();
+    }
+    displacements
 }
 
 /// Which frames are kept.
@@ -18,7 +23,8 @@ pub struct Censoring {
 
 impl Censoring {
     pub fn new(censored: Vec<bool>) -> Self {
-        Self { kept: (0..censored.len()).filter(|&t| !censored[t]).collect(), censored }
+        let kept = (0..censored.len()).filter(|&frame| !censored[frame]).collect();
+        Self { censored, kept }
     }
 
     /// Censors frames whose displacement exceeds the threshold; a threshold of 0 keeps all.
@@ -26,10 +32,12 @@ impl Censoring {
         Self::new(fd_mm.iter().map(|&fd| threshold_mm > 0.0 && fd > threshold_mm).collect())
     }
 
+    /// The numbers of the kept frames, ascending.
     pub fn kept(&self) -> &[usize] {
         &self.kept
     }
 
+    /// For each frame, whether it is censored.
     pub fn censored(&self) -> &[bool] {
         &self.censored
     }
@@ -40,19 +48,28 @@ impl Censoring {
 
     /// Replaces censored frames by linear interpolation, and at either end by the nearest kept frame.
     pub fn fill(&self, series: &mut Array2<f64>) {
-        let Some(last) = self.kept.len().checked_sub(1) else { return };
-        for t in (0..self.censored.len()).filter(|&t| self.censored[t]) {
-            let next = self.kept.partition_point(|&kept| kept < t);
-            let (before, after) = (self.kept[next.saturating_sub(1)], self.kept[next.min(last)]);
-            let share = if after == before { 0.0 } else { (t - before) as f64 / (after - before) as f64 };
+        if self.kept.is_empty() {
+            return;
+        }
+        for frame in self.censored_frames() {
+            let kept_earlier = self.kept.partition_point(|&kept| kept < frame);
+            let before = self.kept[kept_earlier.saturating_sub(1)];
+            let after = self.kept[kept_earlier.min(self.kept.len() - 1)];
+            let share = if after == before { 0.0 } else { (frame - before) as f64 / (after - before) as f64 };
             let filled = &series.row(before) * (1.0 - share) + &series.row(after) * share;
-            series.row_mut(t).assign(&filled);
+            series.row_mut(frame).assign(&filled);
         }
     }
 
     /// Sets the censored frames to one value.
     pub fn blank(&self, series: &mut Array2<f64>, value: f64) {
-        (0..self.censored.len()).filter(|&t| self.censored[t]).for_each(|t| series.row_mut(t).fill(value));
+        for frame in self.censored_frames() {
+            series.row_mut(frame).fill(value);
+        }
+    }
+
+    fn censored_frames(&self) -> impl Iterator<Item = usize> {
+        (0..self.censored.len()).filter(|&frame| self.censored[frame])
     }
 }
 
@@ -65,15 +82,16 @@ mod tests {
     #[test]
     fn rotations_count_as_arcs() {
         let fd = framewise_displacement(&array![[0.0; 6], [0.1, -0.2, 0.0, 0.0, 0.01, -0.002]], 50.0);
-        assert!(fd[0].is_nan() && (fd[1] - 0.9).abs() < 1e-12);
+        assert!(fd[0].is_nan());
+        assert!((fd[1] - 0.9).abs() < 1e-12);
     }
 
     #[test]
     fn gaps_are_bridged_and_ends_are_not_extrapolated() {
         let mut series = array![[99.0], [1.0], [99.0], [99.0], [4.0], [99.0], [99.0]];
-        Censoring::new(series.iter().map(|&value| value == 99.0).collect()).fill(&mut series);
-        assert!(
-            (series - array![[1.0], [1.0], [2.0], [3.0], [4.0], [4.0], [4.0]]).iter().all(|error| error.abs() < 1e-12)
-        );
+        let censoring = Censoring::new(series.iter().map(|&value| value == 99.0).collect());
+        censoring.fill(&mut series);
+        let errors = series - array![[1.0], [1.0], [2.0], [3.0], [4.0], [4.0], [4.0]];
+        assert!(errors.iter().all(|error| error.abs() < 1e-12));
     }
 }
