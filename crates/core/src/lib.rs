@@ -1,4 +1,13 @@
 //! The types that the other crates share, and the numerics under them.
+//!
+//! | for | modules |
+//! | --- | --- |
+//! | what a method is handed | [`domain`], [`image`], [`units`], [`species`], [`contrast`] |
+//! | what comes with a scan | [`confounds`], [`censor`], [`physio`], [`tissue`], [`quality`] |
+//! | seeds and atlases | [`targets`], [`labelling`] |
+//! | what a method returns | [`artifact`], [`figure`], [`journal`], [`components`] |
+//! | arithmetic that knows nothing of fMRI | [`numeric`] |
+//! | wording | [`text`], [`suggest`] |
 
 pub mod artifact;
 pub mod censor;

@@ -8,56 +8,13 @@ use crate::image::{Series, Variation};
 use crate::numeric::{flat, widest};
 use crate::tissue::Tissue;
 
-/// The root mean square, over voxels, of the change from one frame to the next, summed up block by block.
-pub struct Dvars {
-    squares: Vec<f64>,
-    voxels: usize,
-}
+/// Sums that are taken side by side, since one sum would have to be taken in order.
+const LANES: usize = 8;
 
-impl Dvars {
-    pub fn new(frames: usize) -> Self {
-        Self { squares: vec![0.0; frames], voxels: 0 }
-    }
-
-    pub fn of(block: &Array2<f64>) -> Self {
-        let ((frames, voxels), samples) = (block.dim(), flat(block));
-        let mut squares = vec![0.0; frames];
-        widest(
-            #[inline(always)]
-            || {
-                for (t, total) in squares.iter_mut().enumerate().skip(1) {
-                    let (before, now) = samples[(t - 1) * voxels..(t + 1) * voxels].split_at(voxels);
-                    let ((before, rest_before), (now, rest_now)) = (before.as_chunks::<8>(), now.as_chunks::<8>());
-                    // Eight sums side by side, since one sum would have to be taken in order.
-                    let mut sums = [0.0; 8];
-                    for (a, b) in before.iter().zip(now) {
-                        (0..8).for_each(|lane| sums[lane] += (a[lane] - b[lane]).powi(2));
-                    }
-                    for half in [4, 2, 1] {
-                        (0..half).for_each(|lane| sums[lane] += sums[lane + half]);
-                    }
-                    *total = sums[0];
-                    for (a, b) in rest_before.iter().zip(rest_now) {
-                        *total += (a - b).powi(2);
-                    }
-                }
-            },
-        );
-        Self { squares, voxels }
-    }
-
-    pub fn add(&mut self, other: &Self) {
-        self.squares.iter_mut().zip(&other.squares).for_each(|(sum, part)| *sum += part);
-        self.voxels += other.voxels;
-    }
-
-    /// In the scan's units; NaN for the first frame and for a step from or to a censored one.
-    pub fn finish(self, censoring: Option<&Censoring>) -> Vec<f64> {
-        let defined = |t: usize| t > 0 && censoring.is_none_or(|c| !c.censored()[t] && !c.censored()[t - 1]);
-        let value = |(t, sum): (usize, &f64)| if defined(t) { (sum / self.voxels as f64).sqrt() } else { f64::NAN };
-        self.squares.iter().enumerate().map(value).collect()
-    }
-}
+/// About so many voxels are drawn for a [`Sample`], and at least so many of each tissue. Both are restmap's own choice,
+/// to fill a carpet plot and keep a page small.
+const SAMPLE_VOXELS: usize = 240;
+const FEWEST_OF_A_TISSUE: usize = 24;
 
 /// The quality of a scan as it is.
 pub struct Quality {
@@ -68,9 +25,87 @@ pub struct Quality {
 
 pub fn assess(series: &Series) -> Result<Quality> {
     let Variation { squares, changes } = series.variation()?;
-    let ratio = |(mean, squares): (&f64, f64)| (mean / (squares / (series.frames() - 1) as f64).sqrt()) as f32;
+    let mut tsnr = Vec::with_capacity(squares.len());
+    for (mean, squares) in series.means().iter().zip(squares) {
+        let deviation = (squares / (series.frames() - 1) as f64).sqrt();
+        tsnr.push((mean / deviation) as f32);
+    }
     let dvars = Dvars { squares: changes, voxels: series.domain().len() }.finish(None);
-    Ok(Quality { tsnr: series.means().iter().zip(squares).map(ratio).collect(), dvars })
+    Ok(Quality { tsnr, dvars })
+}
+
+/// The root mean square, over voxels, of the change from one frame to the next, summed up block by block.
+pub struct Dvars {
+    /// For each frame, the sum of the squared changes.
+    squares: Vec<f64>,
+    voxels: usize,
+}
+
+impl Dvars {
+    /// Of no voxels yet.
+    pub fn new(frames: usize) -> Self {
+        Self { squares: vec![0.0; frames], voxels: 0 }
+    }
+
+    pub fn of(block: &Array2<f64>) -> Self {
+        let (frames, voxels) = block.dim();
+        let samples = flat(block);
+        let mut squares = vec![0.0; frames];
+        widest(
+            #[inline(always)]
+            || {
+                for (frame, total) in squares.iter_mut().enumerate().skip(1) {
+                    let (before, now) = samples[(frame - 1) * voxels..(frame + 1) * voxels].split_at(voxels);
+                    *total = squared_change(before, now);
+                }
+            },
+        );
+        Self { squares, voxels }
+    }
+
+    /// Adds other voxels of the same frames.
+    pub fn add(&mut self, other: &Self) {
+        for (sum, part) in self.squares.iter_mut().zip(&other.squares) {
+            *sum += part;
+        }
+        self.voxels += other.voxels;
+    }
+
+    /// In the scan's units; NaN for the first frame and for a step from or to a censored one.
+    pub fn finish(self, censoring: Option<&Censoring>) -> Vec<f64> {
+        let is_kept = |frame: usize| censoring.is_none_or(|censoring| !censoring.censored()[frame]);
+        let mut dvars = vec![f64::NAN; self.squares.len()];
+        for (frame, squares) in self.squares.iter().enumerate().skip(1) {
+            if is_kept(frame - 1) && is_kept(frame) {
+                dvars[frame] = (squares / self.voxels as f64).sqrt();
+            }
+        }
+        dvars
+    }
+}
+
+/// Σ(before − now)².
+#[inline(always)]
+fn squared_change(before: &[f64], now: &[f64]) -> f64 {
+    let (vectors_before, rest_before) = before.as_chunks::<LANES>();
+    let (vectors_now, rest_now) = now.as_chunks::<LANES>();
+    let mut sums = [0.0; LANES];
+    for (before, now) in vectors_before.iter().zip(vectors_now) {
+        for lane in 0..LANES {
+            sums[lane] += (before[lane] - now[lane]).powi(2);
+        }
+    }
+    // The upper half of the lanes is added to the lower, until one is left.
+    for half in [LANES / 2, LANES / 4, LANES / 8] {
+        for lane in 0..half {
+            sums[lane] += sums[lane + half];
+        }
+    }
+    let mut total = sums[0];
+    for (before, now) in rest_before.iter().zip(rest_now) {
+        total += (before - now).powi(2);
+    }
+    total
 }
 
 /// A few hundred voxels, spread evenly and sorted by tissue, for carpet plots and spectra.
@@ -81,17 +116,23 @@ pub struct Sample {
 }
 
 impl Sample {
-    const SIZE: usize = 240;
-
+    /// `classes` has the tissue of each column, where it is known.
     pub fn draw(series: &Series, classes: &[Option<Tissue>]) -> Result<Self> {
-        let (mut columns, mut groups) = (Vec::new(), Vec::new());
-        let has_grey = classes.contains(&Some(Tissue::Gm));
-        for class in Tissue::ALL.map(Some).into_iter().chain((!has_grey).then_some(None)) {
+        let mut drawn_classes = Tissue::ALL.map(Some).to_vec();
+        // Without a map of grey matter, most of the brain is among the voxels of no known tissue.
+        if !classes.contains(&Some(Tissue::Gm)) {
+            drawn_classes.push(None);
+        }
+        let mut columns = Vec::new();
+        let mut groups = Vec::new();
+        for class in drawn_classes {
             let members: Vec<usize> = (0..classes.len()).filter(|&column| classes[column] == class).collect();
-            let size = (Self::SIZE * members.len() / classes.len()).max(Self::SIZE / 10).min(members.len());
-            if size > 0 {
-                columns.extend((0..size).map(|i| members[(2 * i + 1) * members.len() / (2 * size)]));
-                groups.push((class.map_or("brain", Tissue::label).to_owned(), size));
+            let fair_share = SAMPLE_VOXELS * members.len() / classes.len();
+            let count = fair_share.max(FEWEST_OF_A_TISSUE).min(members.len());
+            if count > 0 {
+                // The middle one of each of `count` equal parts.
+                columns.extend((0..count).map(|part| members[(2 * part + 1) * members.len() / (2 * count)]));
+                groups.push((class.map_or("brain", Tissue::label).to_owned(), count));
             }
         }
         Ok(Self { series: series.read(&columns)?, groups })
@@ -105,9 +146,10 @@ mod tests {
 
     #[test]
     fn an_alternating_signal_has_the_analytic_tsnr_and_dvars() {
-        let series = Series::from_fn(10, 75, &Arena::unlimited(), |t, _| if t % 2 == 0 { 103.0 } else { 97.0 });
+        let series = Series::from_fn(10, 75, &Arena::unlimited(), |frame, _| if frame % 2 == 0 { 103.0 } else { 97.0 });
         let Quality { tsnr, dvars } = assess(&series).unwrap();
         assert!((tsnr[74] - 100.0 / 10.0_f32.sqrt()).abs() < 1e-4);
-        assert!(dvars[0].is_nan() && dvars[1..].iter().all(|value| (value - 6.0).abs() < 1e-12));
+        assert!(dvars[0].is_nan());
+        assert!(dvars[1..].iter().all(|value| (value - 6.0).abs() < 1e-12));
     }
 }

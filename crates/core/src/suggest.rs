@@ -1,12 +1,22 @@
 //! "Did you mean" for names that do not exist.
 
-/// A help line that names the nearest of `known`, or nothing if none is near.
+use strsim::jaro_winkler;
+
+/// A name is suggested if its Jaro-Winkler similarity is above this. restmap's own choice, to catch slips of the hand.
+const LEAST_SIMILARITY: f64 = 0.7;
+
+/// A help line that names the nearest of `known`, or nothing if none is near. Of equally near ones it names the first.
 pub fn help(unknown: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let unknown = unknown.to_lowercase();
-    known
-        .into_iter()
-        .map(|name| (strsim::jaro_winkler(&unknown, &name.as_ref().to_lowercase()), name))
-        .filter(|(likeness, _)| *likeness > 0.7)
-        .reduce(|best, next| if next.0 > best.0 { next } else { best })
-        .map_or_else(String::new, |(_, name)| format!("\n  help: did you mean `{}`?", name.as_ref()))
+    let mut best_similarity = LEAST_SIMILARITY;
+    let mut line = String::new();
+    for name in known {
+        let name = name.as_ref();
+        let similarity = jaro_winkler(&unknown, &name.to_lowercase());
+        if similarity > best_similarity {
+            best_similarity = similarity;
+            line = format!("\n  help: did you mean `{name}`?");
+        }
+    }
+    line
 }

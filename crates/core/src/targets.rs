@@ -1,12 +1,63 @@
 //! Seeds and atlases, before they meet a scan's grid.
 
+use std::fmt;
 use std::sync::Arc;
 
+use crate::domain::Space;
 use crate::image::region::Region;
-use crate::image::{Mask, Point, Volume, Warp};
+use crate::image::{Grid, Mask, Point, Volume, Warp};
 use crate::journal::Journal;
+use crate::numeric::summary::quantile;
 
-/// Where regions lie.
+/// The names and MNI coordinates of the seeds of Chen et al. (2017).
+pub const BUILTIN_SEEDS: [(&str, Point); 2] = [("PCC", [0.0, -56.0, 26.0]), ("visual", [-32.0, -88.0, 2.0])];
+
+/// The radius of those seeds.
+pub const SEED_RADIUS_MM: f64 = 6.0;
+
+/// Name, citation, and rows of name, x, y, z and network.
+pub const BUILTIN_ATLASES: [(&str, &str, &str); 2] = [
+    ("dosenbach160", "dosenbach2010", include_str!("../data/dosenbach160.tsv")),
+    ("power264", "power2011", include_str!("../data/power264.tsv")),
+];
+
+/// The customary radius of the spheres at those coordinates.
+const ATLAS_RADIUS_MM: f64 = 5.0;
+
+/// Whether a BIDS space is one in which adult MNI coordinates hold.
+pub fn is_mni(space: &str) -> bool {
+    Space::new(Some(space)).is_mni()
+}
+
+/// A seed, which has one node, or an atlas.
+#[derive(Clone)]
+pub struct Target {
+    pub name: String,
+    pub nodes: Vec<Node>,
+    /// Built-in coordinates mean nothing outside MNI space.
+    pub needs_mni: bool,
+    /// What it is, for the methods text.
+    pub phrase: String,
+    /// Changes whenever the regions or their names do.
+    pub definition: String,
+    /// What there is to say about how it was read.
+    pub journal: Journal,
+}
+
+/// A named region.
+#[derive(Clone)]
+pub struct Node {
+    pub name: String,
+    /// Its label, or its number in a list of spheres.
+    pub index: u32,
+    pub network: Option<String>,
+    /// A sphere's centre, or a label's centre of mass; NaN for a label that the image does not hold.
+    pub centre: Point,
+    pub shape: Shape,
+    pub grey: Option<GreyRule>,
+}
+
+/// Where a region lies.
 #[derive(Clone)]
 pub enum Shape {
     Sphere {
@@ -28,88 +79,11 @@ pub enum GreyRule {
     Median,
 }
 
-impl GreyRule {
-    pub fn apply(self, region: &mut Region, probability: &[f32]) {
-        let least = match self {
-            Self::Threshold(least) => least.into(),
-            Self::Median => {
-                crate::numeric::summary::quantile(region.columns.iter().map(|&column| probability[column]), 0.5)
-            }
-        };
-        region.narrow(|column| f64::from(probability[column]) >= least);
-    }
-}
-
-impl std::fmt::Display for GreyRule {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        match self {
-            Self::Threshold(least) => write!(f, "where the grey-matter probability is at least {least}"),
-            Self::Median => f.write_str("in its half with the higher grey-matter probability"),
-        }
-    }
-}
-
-/// A named region.
-#[derive(Clone)]
-pub struct Node {
-    pub name: String,
-    /// Its label, or its number in a list of spheres.
-    pub index: u32,
-    pub network: Option<String>,
-    /// A sphere's centre, or a label's centre of mass; NaN for a label that the image does not hold.
-    pub centre: Point,
-    pub shape: Shape,
-    pub grey: Option<GreyRule>,
-}
-
-/// A seed, which has one node, or an atlas.
-#[derive(Clone)]
-pub struct Target {
-    pub name: String,
-    pub nodes: Vec<Node>,
-    /// Built-in coordinates mean nothing outside MNI space.
-    pub needs_mni: bool,
-    /// What it is, for the methods text.
-    pub phrase: String,
-    /// Changes whenever the regions or their names do.
-    pub definition: String,
-    /// What there is to say about how it was read.
-    pub journal: Journal,
-}
-
-pub const BUILTIN_SEEDS: [(&str, Point); 2] = [("PCC", [0.0, -56.0, 26.0]), ("visual", [-32.0, -88.0, 2.0])];
-pub const SEED_RADIUS_MM: f64 = 6.0;
-const ATLAS_RADIUS_MM: f64 = 5.0;
-
-/// Name, citation, and rows of name, x, y, z and network.
-pub const BUILTIN_ATLASES: [(&str, &str, &str); 2] = [
-    ("dosenbach160", "dosenbach2010", include_str!("../data/dosenbach160.tsv")),
-    ("power264", "power2011", include_str!("../data/power264.tsv")),
-];
-
-/// Whether a BIDS space is one in which adult MNI coordinates hold.
-pub fn is_mni(space: &str) -> bool {
-    space == "MNI"
-        || ["MNI152", "MNI305", "MNIColin27", "IXI549", "ICBM452"].iter().any(|prefix| space.starts_with(prefix))
-}
-
-impl Node {
-    pub fn sphere(name: &str, index: u32, centre: Point, radius_mm: f64) -> Self {
-        Self { name: name.into(), index, network: None, centre, shape: Shape::Sphere { centre, radius_mm }, grey: None }
-    }
-}
-
 impl Target {
     /// A target that its phrase defines.
     pub fn new(name: &str, nodes: Vec<Node>, phrase: String) -> Self {
-        Self {
-            name: name.into(),
-            nodes,
-            needs_mni: false,
-            definition: phrase.clone(),
-            phrase,
-            journal: Journal::default(),
-        }
+        let definition = phrase.clone();
+        Self { name: name.into(), nodes, needs_mni: false, phrase, definition, journal: Journal::default() }
     }
 
     pub fn sphere(name: &str, centre: Point, radius_mm: f64) -> Self {
@@ -125,15 +99,8 @@ impl Target {
 
     pub fn builtin_atlas(name: &str) -> Option<Self> {
         let &(name, citation, table) = BUILTIN_ATLASES.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name))?;
-        let node = |(line, index): (&str, u32)| {
-            let cells: Vec<&str> = line.split('\t').collect();
-            let centre = [1, 2, 3].map(|axis| cells[axis].parse().expect("the built-in tables are numeric"));
-            Node {
-                network: cells.get(4).map(|&network| network.into()),
-                ..Node::sphere(cells[0], index, centre, ATLAS_RADIUS_MM)
-            }
-        };
-        let nodes: Vec<Node> = table.lines().filter(|line| !line.starts_with('#')).zip(1..).map(node).collect();
+        let rows = table.lines().filter(|line| !line.starts_with('#'));
+        let nodes: Vec<Node> = rows.zip(1..).map(|(row, index)| Node::from_builtin_row(row, index)).collect();
         let phrase = format!("{} spheres of radius {ATLAS_RADIUS_MM} mm [@{citation}]", nodes.len());
         Some(Self { needs_mni: true, ..Self::new(name, nodes, phrase) })
     }
@@ -141,36 +108,16 @@ impl Target {
     /// Moves the regions onto the grid of a warp that leads from there to where they are now. A sphere stays a
     /// sphere, and a node keeps its nominal centre.
     pub fn carry(&mut self, warp: &Warp) {
-        let (grid, mut moved) = (&warp.grid, Vec::<(Arc<Volume>, Arc<Volume>)>::new());
-        let reached: Vec<Point> = (0..grid.len()).map(|index| warp.of_voxel(index)).collect();
+        let mut carrier = Carrier::new(warp);
         for node in &mut self.nodes {
-            match &mut node.shape {
-                Shape::Sphere { centre, radius_mm } => {
-                    (*centre, *radius_mm) = warp.source_of_ball(&reached, *centre, *radius_mm)
-                }
-                Shape::Labels { image, .. } => {
-                    let known = moved.iter().position(|(source, _)| Arc::ptr_eq(source, image)).unwrap_or_else(|| {
-                        let labels = Volume::from_fn(grid, |index| image.nearest(reached[index]).unwrap_or(0.0));
-                        moved.push((image.clone(), Arc::new(labels)));
-                        moved.len() - 1
-                    });
-                    *image = moved[known].1.clone();
-                }
-            }
+            carrier.carry(&mut node.shape);
         }
     }
 
     /// Each node's voxels in a scan.
     pub fn place(&self, brain: &Mask) -> Vec<Region> {
         let mut regions = Vec::new();
-        // Nodes from one image are found in one sweep over it.
-        let same_image = |a: &Node, b: &Node| match (&a.shape, &b.shape) {
-            (Shape::Labels { image: a, labels: first }, Shape::Labels { image: b, labels: second }) => {
-                Arc::ptr_eq(a, b) && first.last() < second.first()
-            }
-            _ => false,
-        };
-        for nodes in self.nodes.chunk_by(same_image) {
+        for nodes in self.nodes.chunk_by(|node, next| node.shape.shares_sweep_with(&next.shape)) {
             match &nodes[0].shape {
                 &Shape::Sphere { centre, radius_mm } => regions.push(Region::sphere(brain, centre, radius_mm)),
                 Shape::Labels { image, .. } => {
@@ -183,9 +130,22 @@ impl Target {
     }
 }
 
+impl Node {
+    pub fn sphere(name: &str, index: u32, centre: Point, radius_mm: f64) -> Self {
+        Self { name: name.into(), index, network: None, centre, shape: Shape::Sphere { centre, radius_mm }, grey: None }
+    }
+
+    fn from_builtin_row(row: &str, index: u32) -> Self {
+        let cells: Vec<&str> = row.split('\t').collect();
+        let centre = [1, 2, 3].map(|cell| cells[cell].parse().expect("the built-in tables are numeric"));
+        let network = cells.get(4).map(|&network| network.into());
+        Self { network, ..Self::sphere(cells[0], index, centre, ATLAS_RADIUS_MM) }
+    }
+}
+
 impl Shape {
     /// The grid of a label image.
-    pub fn grid(&self) -> Option<&crate::image::Grid> {
+    pub fn grid(&self) -> Option<&Grid> {
         match self {
             Self::Sphere { .. } => None,
             Self::Labels { image, .. } => Some(&image.grid),
@@ -197,5 +157,75 @@ impl Shape {
             Self::Sphere { .. } => &[],
             Self::Labels { labels, .. } => labels,
         }
+    }
+
+    /// Whether one sweep over an image finds both. That takes disjoint sets of labels, which ascending ones are.
+    fn shares_sweep_with(&self, next: &Self) -> bool {
+        match (self, next) {
+            (Self::Labels { image, labels }, Self::Labels { image: next_image, labels: next_labels }) => {
+                Arc::ptr_eq(image, next_image) && labels.last() < next_labels.first()
+            }
+            _ => false,
+        }
+    }
+}
+
+impl GreyRule {
+    /// `probability` has a value for each column of the brain mask.
+    pub fn apply(self, region: &mut Region, probability: &[f32]) {
+        let least = match self {
+            Self::Threshold(least) => least.into(),
+            Self::Median => quantile(region.columns.iter().map(|&column| probability[column]), 0.5),
+        };
+        region.narrow(|column| f64::from(probability[column]) >= least);
+    }
+}
+
+impl fmt::Display for GreyRule {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Threshold(least) => write!(formatter, "where the grey-matter probability is at least {least}"),
+            Self::Median => formatter.write_str("in its half with the higher grey-matter probability"),
+        }
+    }
+}
+
+/// Moves shapes onto the grid of a warp. An image that many of them share is moved once, and stays shared.
+struct Carrier<'a> {
+    warp: &'a Warp,
+    /// Where each voxel of the warp's grid goes.
+    reached: Vec<Point>,
+    images: Vec<CarriedImage>,
+}
+
+struct CarriedImage {
+    source: Arc<Volume>,
+    carried: Arc<Volume>,
+}
+
+impl<'a> Carrier<'a> {
+    fn new(warp: &'a Warp) -> Self {
+        let reached = (0..warp.grid.len()).map(|index| warp.of_voxel(index)).collect();
+        Self { warp, reached, images: Vec::new() }
+    }
+
+    fn carry(&mut self, shape: &mut Shape) {
+        match shape {
+            &mut Shape::Sphere { centre, radius_mm } => {
+                let (centre, radius_mm) = self.warp.source_of_ball(&self.reached, centre, radius_mm);
+                *shape = Shape::Sphere { centre, radius_mm };
+            }
+            Shape::Labels { image, .. } => *image = self.carried_image(image),
+        }
+    }
+
+    fn carried_image(&mut self, source: &Arc<Volume>) -> Arc<Volume> {
+        if let Some(known) = self.images.iter().find(|known| Arc::ptr_eq(&known.source, source)) {
+            return known.carried.clone();
+        }
+        let label = |index: usize| source.nearest(self.reached[index]).unwrap_or(0.0);
+        let carried = Arc::new(Volume::from_fn(&self.warp.grid, label));
+        self.images.push(CarriedImage { source: source.clone(), carried: carried.clone() });
+        carried
     }
 }
