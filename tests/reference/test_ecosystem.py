@@ -7,8 +7,8 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-
 from bids import BIDSLayout
+
 from support import SCANS, stem
 
 
