@@ -52,10 +52,6 @@ impl Huffman {
         Ok(())
     }
 
-    pub(super) fn words(&self) -> &[Word] {
-        &self.words[..self.totals[LONGEST].into()]
-    }
-
     #[inline(always)]
     pub(super) fn of_length(&self, bits: usize) -> &[Word] {
         &self.words[self.totals[bits - 1].into()..self.totals[bits].into()]

@@ -197,7 +197,7 @@ mod tests {
             DeflateEncoder::new(content, Compression::new(level)).read_to_end(&mut stream).unwrap();
             stream
         };
-        [1, 2, 9].map(of_zlib).into_iter().chain([[compress(content), vec![3, 0]].concat()]).collect()
+        [1, 2, 9].map(of_zlib).into_iter().chain([[compress(content).unwrap(), vec![3, 0]].concat()]).collect()
     }
 
     fn inflated(stream: &[u8], room: usize) -> io::Result<Vec<u8>> {

@@ -1,8 +1,8 @@
-//! Deflate (RFC 1951) for images, whose inflating and compressing are the largest costs of an analysis.
+//! Deflate (RFC 1951) for images, whose inflating is the largest cost of an analysis.
 //!
 //! The inflaters of other crates decode one symbol after another; this one decodes several stretches of a block at
-//! once, as [`lanes`] explains. Their compressors look for repeats, of which noise has none; this one knows only runs.
-//! The tests hold both against `zlib-rs`, and gzip's checksum stands behind every file.
+//! once, as [`lanes`] explains.
+//! The tests hold it against `zlib-rs`, and gzip's checksum stands behind every file.
 
 mod codes;
 mod compress;
@@ -14,7 +14,7 @@ mod output;
 
 use std::io;
 
-pub(super) use compress::compress;
+pub(super) use compress::{LAST_BLOCK, compress};
 pub(super) use inflater::Inflater;
 pub(super) use input::Input;
 

@@ -8,7 +8,7 @@ use flate2::Crc;
 use rayon::prelude::*;
 use restmap_core::image::{Grid, Mask, Volume};
 
-use crate::deflate::compress;
+use crate::deflate::{LAST_BLOCK, compress};
 
 /// What the voxels are.
 #[derive(Clone, Copy)]
@@ -59,10 +59,10 @@ fn header(grid: &Grid, content: Content, time: Option<(usize, f64)>) -> Vec<u8> 
     bytes
 }
 
-fn deflate(bytes: &[u8]) -> (Vec<u8>, Crc) {
+fn deflate(bytes: &[u8]) -> Result<(Vec<u8>, Crc)> {
     let mut crc = Crc::new();
     crc.update(bytes);
-    (compress(bytes), crc)
+    Ok((compress(bytes)?, crc))
 }
 
 /// Writes an image as a single gzip member, volume by volume.
@@ -80,7 +80,7 @@ impl<'a> Writer<'a> {
 
     fn with_header(output: &'a mut dyn Write, header: &[u8], content: Content) -> Result<Self> {
         output.write_all(&[0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 255])?;
-        let (piece, crc) = deflate(header);
+        let (piece, crc) = deflate(header)?;
         output.write_all(&piece)?;
         Ok(Self { output, content, crc })
     }
@@ -89,7 +89,7 @@ impl<'a> Writer<'a> {
     pub fn volumes<T: Sync, V: AsRef<[f32]>>(&mut self, items: &[T], make: impl Fn(&T) -> V + Sync) -> Result<()> {
         let content = self.content;
         let pieces: Vec<_> = items.par_iter().map(|item| deflate(&content.encode(make(item).as_ref()))).collect();
-        pieces.into_iter().try_for_each(|piece| self.append(piece))
+        pieces.into_iter().try_for_each(|piece| self.append(piece?))
     }
 
     fn append(&mut self, (piece, crc): (Vec<u8>, Crc)) -> Result<()> {
@@ -101,7 +101,7 @@ impl<'a> Writer<'a> {
         // An empty final block, then the checksum and the length modulo 2³².
         Ok(self
             .output
-            .write_all(&[&[3, 0][..], &self.crc.sum().to_le_bytes(), &self.crc.amount().to_le_bytes()].concat())?)
+            .write_all(&[&LAST_BLOCK[..], &self.crc.sum().to_le_bytes(), &self.crc.amount().to_le_bytes()].concat())?)
     }
 }
 
@@ -114,7 +114,7 @@ pub fn write_volume(output: &mut dyn Write, volume: &Volume) -> Result<()> {
 pub fn write_mask(output: &mut dyn Write, mask: &Mask) -> Result<()> {
     let (mut writer, mut bytes) = (Writer::new(output, mask.grid(), Content::Uint8, None)?, vec![0; mask.grid().len()]);
     mask.indices().for_each(|index| bytes[index] = 1);
-    writer.append(deflate(&bytes))?;
+    writer.append(deflate(&bytes)?)?;
     writer.finish()
 }
 
