@@ -3,23 +3,31 @@
 use std::io;
 
 use super::corrupt;
-
-const LONGEST: usize = 15;
+use super::format::{LONGEST_WORD, MAIN_SYMBOLS};
 
 #[derive(Clone, Copy)]
 pub(super) struct Word {
     pub(super) symbol: u16,
-    /// As it comes, with the first bit lowest.
+    /// As it comes in the stream, with the first bit lowest.
     pub(super) pattern: u16,
     pub(super) bits: u8,
 }
 
-/// Read as fractions, with the first bit highest, the words ascend with their length and then with their symbol.
+/// Read as binary fractions, with the first bit highest, the words ascend with their length and then with their symbol,
+/// and leave no gaps. So the lengths alone decide the code (RFC 1951, section 3.2.2). Fractions are counted in 2⁻¹⁵.
 pub(super) struct Huffman {
-    words: [Word; 288],
-    /// For each length, how many words have at most that, and the fraction of 2¹⁵ where they end.
-    totals: [u16; LONGEST + 1],
-    ends: [u16; LONGEST + 1],
+    /// In that order.
+    words: [Word; MAIN_SYMBOLS],
+    /// For each length, how many words have at most that.
+    totals: [u16; LONGEST_WORD + 1],
+    /// For each length, the fraction at which its words end.
+    ends: [u16; LONGEST_WORD + 1],
+}
+
+/// Turns a fraction into its pattern, or a pattern into its fraction.
+#[inline(always)]
+fn mirrored(bits: u16) -> u16 {
+    bits.reverse_bits() >> 1
 }
 
 impl Huffman {
@@ -28,26 +36,28 @@ impl Huffman {
 
     /// A length of 0 marks a symbol without a word. Words may be left over; a stream that uses one is corrupt.
     pub(super) fn set(&mut self, lengths: &[u8]) -> io::Result<()> {
-        for bits in 1..=LONGEST {
-            let count = lengths.iter().map(|&own| u16::from(own == bits as u8)).fold(0, u16::wrapping_add);
-            let end = u32::from(self.ends[bits - 1]) + (u32::from(count) << (LONGEST - bits));
-            if end > 1 << LONGEST {
+        for bits in 1..=LONGEST_WORD {
+            // A sum that is not checked for overflow can be vectorised.
+            let count = lengths.iter().map(|&length| u16::from(length == bits as u8)).fold(0, u16::wrapping_add);
+            let end = u32::from(self.ends[bits - 1]) + (u32::from(count) << (LONGEST_WORD - bits));
+            if end > 1 << LONGEST_WORD {
                 return Err(corrupt("too many code words"));
             }
-            (self.totals[bits], self.ends[bits]) = (self.totals[bits - 1] + count, end as u16);
+            self.totals[bits] = self.totals[bits - 1] + count;
+            self.ends[bits] = end as u16;
         }
-        // The symbols without a word go last.
-        let mut places = self.totals;
-        places.rotate_right(1);
+        // The words of each length begin after all shorter ones, and the symbols without a word go last.
+        let mut next_places = self.totals;
+        next_places.rotate_right(1);
         for (symbol, &bits) in (0..).zip(lengths) {
-            let place = &mut places[usize::from(bits)];
+            let place = &mut next_places[usize::from(bits)];
             self.words[usize::from(*place)] = Word { symbol, pattern: 0, bits };
             *place += 1;
         }
         let mut fraction = 0_u16;
-        for word in &mut self.words[..self.totals[LONGEST].into()] {
-            word.pattern = fraction.reverse_bits() >> 1;
-            fraction += 1 << (LONGEST as u8 - word.bits);
+        for word in &mut self.words[..self.totals[LONGEST_WORD].into()] {
+            word.pattern = mirrored(fraction);
+            fraction += 1 << (LONGEST_WORD as u8 - word.bits);
         }
         Ok(())
     }
@@ -57,17 +67,28 @@ impl Huffman {
         &self.words[self.totals[bits - 1].into()..self.totals[bits].into()]
     }
 
-    /// The word that these bits begin with.
-    pub(super) fn decode(&self, next: u64) -> Option<Word> {
-        let fraction = (next as u16).reverse_bits() >> 1;
+    /// The word that these bits begin with; `None` if it is one that was left over.
+    pub(super) fn decode(&self, next_bits: u64) -> Option<Word> {
+        let fraction = mirrored(next_bits as u16);
+        // The word's length is the number of lengths, from 0 on, whose words all lie below it.
         let bits = usize::from(self.ends.iter().map(|&end| u16::from(end <= fraction)).sum::<u16>());
-        (bits <= LONGEST).then(|| self.of_length(bits)[usize::from(fraction - self.ends[bits - 1]) >> (LONGEST - bits)])
+        if bits > LONGEST_WORD {
+            return None;
+        }
+        let rank = usize::from(fraction - self.ends[bits - 1]) >> (LONGEST_WORD - bits);
+        Some(self.of_length(bits)[rank])
     }
 
     /// Fills a table that is looked up by the next bits: with an entry for each word, and with the default where the
-    /// word is longer than those bits. The table is doubled bit by bit, and `amend` can add entries of each length.
+    /// word is longer than those bits.
     #[inline(always)]
-    pub(super) fn tabulate<T: Copy + Default, const N: usize>(
+    pub(super) fn tabulate<T: Copy + Default, const N: usize>(&self, table: &mut [T; N], entry: impl Fn(Word) -> T) {
+        self.tabulate_amended(table, entry, |_, _| ());
+    }
+
+    /// Like [`Self::tabulate`]. The table is doubled bit by bit, and `amend` can add entries of each length.
+    #[inline(always)]
+    pub(super) fn tabulate_amended<T: Copy + Default, const N: usize>(
         &self,
         table: &mut [T; N],
         entry: impl Fn(Word) -> T,
@@ -75,8 +96,12 @@ impl Huffman {
     ) {
         table[0] = T::default();
         for bits in 1..=N.ilog2() as usize {
-            table.copy_within(..1 << (bits - 1), 1 << (bits - 1));
-            self.of_length(bits).iter().for_each(|&word| table[usize::from(word.pattern) % N] = entry(word));
+            // A shorter word is the same whatever the new bit is.
+            let half = 1 << (bits - 1);
+            table.copy_within(..half, half);
+            for &word in self.of_length(bits) {
+                table[usize::from(word.pattern) % N] = entry(word);
+            }
             amend(table, bits);
         }
     }

@@ -1,54 +1,74 @@
 //! Inflating a stream block by block.
 
 use std::io::{self, BufRead, Read};
+use std::mem;
 
 use restmap_core::numeric::vectorised;
 
 use super::codes::{Codes, Repeat, Symbol};
 use super::corrupt;
-use super::input::{Input, peek};
+use super::format::{DYNAMIC_BLOCK, FIXED_BLOCK, STORED_BLOCK};
+use super::input::Input;
 use super::lanes::Lanes;
 use super::output::Output;
 
 /// More bytes than the header of a block can have.
 const HEADER_BYTES: usize = 600;
-/// Lanes are not worth starting for fewer bits, and their phrases leave the cache with more.
-const LANE_BITS: std::ops::Range<usize> = 1 << 12..1 << 18;
+/// The longest symbol: two words of 15 bits, with 5 more for the length and 13 for the distance.
+const LONGEST_SYMBOL_BITS: usize = 48;
+
+// The next four are restmap's own choice. They decide the speed, and never the result.
+
+/// Lanes are not worth starting for fewer bits.
+const FEWEST_LANE_BITS: usize = 1 << 12;
+/// Their phrases leave the cache with more.
+const MOST_LANE_BITS: usize = 1 << 18;
+/// About what a byte of a noisy image takes, which says how many bits are worth decoding for the room that is left.
+const BITS_PER_BYTE: usize = 6;
+/// A block is expected to be longer than the last by this part of it, so that one round of the lanes reaches its end.
+const SLACK_DIVISOR: usize = 64;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Block {
     Ended,
-    /// With the number of bytes that are left.
-    Stored(usize),
+    Stored { bytes_left: usize },
     Coded,
 }
 
 /// The state of one stream.
 pub struct Inflater {
     block: Block,
-    is_last: bool,
+    is_last_block: bool,
     codes: Box<Codes>,
     lanes: Lanes,
     /// What did not fit into the output.
     pending: Repeat,
-    /// The bit of the file where this block's symbols began, and how many bits those of the block before took.
-    began: u64,
-    usual_bits: usize,
+    /// The bit of the file where this block's symbols began.
+    block_start: u64,
+    /// How many bits the symbols of the block before took.
+    previous_block_bits: usize,
 }
 
 impl Inflater {
     pub fn new() -> Self {
-        let (codes, lanes) = (Box::new(Codes::new()), Lanes::default());
-        Self { block: Block::Ended, is_last: false, codes, lanes, pending: Repeat::NONE, began: 0, usual_bits: 0 }
+        Self {
+            block: Block::Ended,
+            is_last_block: false,
+            codes: Box::new(Codes::new()),
+            lanes: Lanes::default(),
+            pending: Repeat::NONE,
+            block_start: 0,
+            previous_block_bits: 0,
+        }
     }
 
     /// Begins another stream, after one that is done.
     pub fn restart(&mut self) {
-        self.is_last = false;
+        self.is_last_block = false;
     }
 
     pub fn is_done(&self) -> bool {
-        self.is_last && self.block == Block::Ended
+        self.is_last_block && self.block == Block::Ended
     }
 
     /// Inflates some more into `bytes` from `start` on, and returns where that ends. The bytes before `start` must be
@@ -59,13 +79,7 @@ impl Inflater {
             #[inline(always)]
             || match self.block {
                 Block::Ended => self.open_block(input),
-                Block::Stored(left) => {
-                    let count = left.min(output.room());
-                    input.read_exact(&mut output.bytes[start..start + count])?;
-                    output.end += count;
-                    self.block = if count == left { Block::Ended } else { Block::Stored(left - count) };
-                    Ok(())
-                }
+                Block::Stored { bytes_left } => self.copy_stored(input, &mut output, bytes_left),
                 Block::Coded => self.decode(input, &mut output),
             },
         )?;
@@ -75,23 +89,32 @@ impl Inflater {
     #[inline(always)]
     fn open_block(&mut self, input: &mut Input<impl BufRead>) -> io::Result<()> {
         input.want(HEADER_BYTES)?;
-        self.is_last = input.take_bits(1)? == 1;
+        self.is_last_block = input.take_bits(1)? == 1;
         self.block = Block::Coded;
         match input.take_bits(2)? {
-            0 => {
-                let mut sizes = [0; 4];
-                input.read_exact(&mut sizes)?;
-                if sizes[..2] != [!sizes[2], !sizes[3]] {
-                    return Err(corrupt("a block with two lengths"));
-                }
-                self.block = Block::Stored(u16::from_le_bytes([sizes[0], sizes[1]]).into());
-            }
-            1 => self.codes.set_fixed()?,
-            2 => self.codes.read(input)?,
+            STORED_BLOCK => self.block = Block::Stored { bytes_left: stored_length(input)? },
+            FIXED_BLOCK => self.codes.set_fixed()?,
+            DYNAMIC_BLOCK => self.codes.read(input)?,
             _ => return Err(corrupt("an unknown kind of block")),
         }
-        self.began = input.bits_taken();
+        self.block_start = input.bits_taken();
         Ok(())
+    }
+
+    #[inline(always)]
+    fn copy_stored(&mut self, input: &mut impl Read, output: &mut Output, bytes_left: usize) -> io::Result<()> {
+        let count = bytes_left.min(output.room());
+        input.read_exact(&mut output.bytes[output.end..][..count])?;
+        output.end += count;
+        self.block = if count == bytes_left { Block::Ended } else { Block::Stored { bytes_left: bytes_left - count } };
+        Ok(())
+    }
+
+    /// How many bits of this block's symbols have been taken. It only guides the lanes, so it is cut to a size with
+    /// which no sum overflows.
+    #[inline(always)]
+    fn block_bits(&self, input: &Input<impl BufRead>) -> usize {
+        (input.bits_taken() - self.block_start).min(1 << 30) as usize
     }
 
     #[inline(always)]
@@ -100,42 +123,53 @@ impl Inflater {
             self.pending = output.repeat(self.pending)?;
             return Ok(());
         }
-        // Lanes beyond the end of the block are wasted. Most writers make each block about as long as the last.
-        let taken = usize::try_from(input.bits_taken() - self.began).unwrap_or(usize::MAX);
-        let expected = (self.usual_bits + self.usual_bits / 64).abs_diff(taken);
-        let bits = expected.clamp(LANE_BITS.start, LANE_BITS.end).min(6 * output.room());
+        // Lanes beyond the end of the block are wasted. Most writers make each block about as long as the last, and a
+        // block that has gone well past that may go on as far again.
+        let expected_end = self.previous_block_bits + self.previous_block_bits / SLACK_DIVISOR;
+        let expected_bits = expected_end.abs_diff(self.block_bits(input));
+        let bits = expected_bits.clamp(FEWEST_LANE_BITS, MOST_LANE_BITS).min(BITS_PER_BYTE * output.room());
+        // Somewhat more than those bits, since the last lane runs on until all others have arrived.
         input.want(bits / 7 + 32)?;
-        if bits < LANE_BITS.start {
-            return self.decode_one(input, output).map(drop);
+        if bits < FEWEST_LANE_BITS {
+            self.decode_one(input, output)?;
+            return Ok(());
         }
         self.lanes.decode(&self.codes, &input.bytes, input.position, bits);
-        let lanes = std::mem::take(&mut self.lanes);
+        // Taken out, so that their phrases can be read while the rest of the state changes.
+        let lanes = mem::take(&mut self.lanes);
         let result = self.follow(&lanes, input, output);
         self.lanes = lanes;
         result
     }
 
-    /// Goes from lane to lane, a symbol at a time until it is in step with one.
+    /// True decoding. It goes a symbol at a time until it is in step with a lane, writes out that lane's phrases, and
+    /// then does the same with the next.
     #[inline(always)]
     fn follow(&mut self, lanes: &Lanes, input: &mut Input<impl BufRead>, output: &mut Output) -> io::Result<()> {
-        // A symbol takes at most 48 bits.
-        for mut phrases in lanes.up_to(input.end.saturating_sub(96)) {
-            phrases = &phrases[phrases.partition_point(|phrase| (phrase.start as usize) < input.position)..];
+        // Up to two symbols are decoded after the start of the last phrase, and must lie within what has been read.
+        let last_start = input.end.saturating_sub(2 * LONGEST_SYMBOL_BITS);
+        for lane in lanes.up_to(last_start) {
+            let passed = lane.partition_point(|phrase| phrase.start() < input.position);
+            let mut phrases = &lane[passed..];
             while let [next, later @ ..] = phrases {
-                if (next.start as usize) < input.position {
+                if next.start() < input.position {
                     phrases = later;
                     continue;
                 }
-                if next.start as usize == input.position {
-                    phrases = &phrases[output.replay(&phrases[..later.len()])?..];
-                    input.position = phrases[0].start as usize;
+                if next.start() == input.position {
+                    let whole_phrases = &phrases[..phrases.len() - 1];
+                    let written = output.replay(whole_phrases)?;
+                    phrases = &phrases[written..];
+                    input.position = phrases[0].start();
                 }
                 if !self.decode_one(input, output)? {
                     return Ok(());
                 }
             }
         }
-        self.decode_one(input, output).map(drop)
+        // Near the end of the file there may be no phrase to follow, and each step must still make progress.
+        self.decode_one(input, output)?;
+        Ok(())
     }
 
     /// Decodes a symbol if there is room, and says whether another can follow.
@@ -144,98 +178,87 @@ impl Inflater {
         if output.room() == 0 {
             return Ok(false);
         }
-        let symbol = self.codes.symbol(peek(&input.bytes, input.position));
-        let (symbol, bits) = symbol.ok_or_else(|| corrupt("an unknown code word"))?;
+        let (symbol, bits) = self.codes.symbol(input.next_bits()).ok_or_else(|| corrupt("an unknown code word"))?;
         input.skip(bits)?;
         match symbol {
             Symbol::Literal(byte) => output.push(byte),
             Symbol::Repeat(repeat) => self.pending = output.repeat(repeat)?,
             Symbol::End => {
                 self.block = Block::Ended;
-                self.usual_bits = (input.bits_taken() - self.began).min(1 << 30) as usize;
+                self.previous_block_bits = self.block_bits(input);
             }
         }
         Ok(self.block == Block::Coded)
     }
 }
 
+/// A stored block gives its length twice, the second time with every bit inverted.
+fn stored_length(input: &mut impl Read) -> io::Result<usize> {
+    let mut bytes = [[0; 2]; 2];
+    input.read_exact(bytes.as_flattened_mut())?;
+    let [length, inverted] = bytes.map(u16::from_le_bytes);
+    if length != !inverted {
+        return Err(corrupt("a block with two lengths"));
+    }
+    Ok(length.into())
+}
+
+/// A whole stream, inflated into at most `room` more bytes at each step.
+#[cfg(any(test, fuzzing))]
+pub fn inflated(stream: &[u8], room: usize) -> io::Result<Vec<u8>> {
+    let mut input = Input::new(stream);
+    let mut inflater = Inflater::new();
+    let mut bytes = Vec::new();
+    let mut end = 0;
+    while !inflater.is_done() {
+        // Not zeros, which would hide a background that is never written.
+        bytes.resize(end + room, 0xaa);
+        end = inflater.step(&mut input, &mut bytes, end)?;
+    }
+    bytes.truncate(end);
+    Ok(bytes)
+}
+
 #[cfg(test)]
 mod tests {
-    use flate2::Compression;
-    use flate2::read::{DeflateDecoder, DeflateEncoder};
-    use restmap_core::numeric::random::Stream;
+    use flate2::read::DeflateDecoder;
 
     use super::*;
-    use crate::deflate::compress;
-
-    fn random(seed: u64) -> impl FnMut() -> u32 {
-        let mut stream = Stream::new(seed, "test", 0);
-        move || stream.uniform(0.0, u32::MAX.into()) as u32
-    }
-
-    /// For each length of a phrase: noisy floats, integers that often repeat, and bytes with long words; then short
-    /// periods, and bytes that are only stored.
-    fn contents(length: usize) -> [Vec<u8>; 6] {
-        let make = |word: fn(usize, u32) -> u32| {
-            let mut next = random(1);
-            (0..length / 4).flat_map(|at| word(at, next()).to_le_bytes()).collect()
-        };
-        [
-            make(|at, noise| if at % 97 < 40 { 0 } else { (1000.0 + noise as f32 * 1e-8).to_bits() }),
-            make(|_, noise| noise & 0x0103_0107),
-            make(|_, noise| noise & 0x001f_00ff),
-            make(|_, noise| noise.leading_zeros() << 24 | noise.trailing_zeros() << 16 | (noise & noise >> 16)),
-            make(|at, _| (at % (1 + at / 300 % 90)) as u32),
-            make(|_, noise| noise),
-        ]
-    }
-
-    /// Level 1 uses the fixed codes.
-    fn streams(content: &[u8]) -> Vec<Vec<u8>> {
-        let of_zlib = |level| {
-            let mut stream = Vec::new();
-            DeflateEncoder::new(content, Compression::new(level)).read_to_end(&mut stream).unwrap();
-            stream
-        };
-        [1, 2, 9].map(of_zlib).into_iter().chain([[compress(content).unwrap(), vec![3, 0]].concat()]).collect()
-    }
-
-    fn inflated(stream: &[u8], room: usize) -> io::Result<Vec<u8>> {
-        let (mut input, mut inflater) = (Input::new(stream), Inflater::new());
-        let (mut bytes, mut end) = (Vec::new(), 0);
-        while !inflater.is_done() {
-            bytes.resize(end + room, 0xaa);
-            end = inflater.step(&mut input, &mut bytes, end)?;
-        }
-        bytes.truncate(end);
-        Ok(bytes)
-    }
+    use crate::deflate::samples::{contents, random, streams};
 
     #[test]
     fn every_kind_of_content_comes_back_whatever_the_room() {
         for content in contents(700_000) {
             for stream in streams(&content) {
-                assert!([100, 2500, 1 << 20].iter().all(|&room| inflated(&stream, room).unwrap() == content));
+                for room in [100, 2500, 1 << 20] {
+                    assert!(inflated(&stream, room).unwrap() == content, "with room for {room}");
+                }
             }
         }
     }
 
     #[test]
     fn a_damaged_stream_gives_what_zlib_gives_if_that_reads_it() {
-        let (mut next, mut agreed, mut refused) = (random(2), 0, 0);
+        let mut next = random(2);
+        let mut agreed = 0;
+        let mut refused = 0;
         for stream in contents(30_000).iter().flat_map(|content| streams(content)) {
             for trial in 0..100 {
-                let (mut damaged, mut theirs) = (stream.clone(), Vec::new());
+                // Every other flipped bit is in the first block's header, or close to it.
                 let reach = if trial % 2 == 0 { stream.len() } else { 100 };
+                let mut damaged = stream.clone();
                 damaged[next() as usize % reach] ^= 1 << (next() % 8);
+
                 let ours = inflated(&damaged, 1 << 16);
+                let mut theirs = Vec::new();
                 if DeflateDecoder::new(&damaged[..]).read_to_end(&mut theirs).is_ok() {
                     assert!(ours.unwrap() == theirs);
                     agreed += 1;
-                } else {
-                    refused += usize::from(ours.is_err());
+                } else if ours.is_err() {
+                    refused += 1;
                 }
-                assert!(inflated(&stream[..next() as usize % stream.len()], 1 << 16).is_err());
+                let cut_short = &stream[..next() as usize % stream.len()];
+                assert!(inflated(cut_short, 1 << 16).is_err());
             }
         }
         assert!(agreed > 500 && refused > 300, "{agreed} and {refused}");

@@ -1,27 +1,41 @@
-//! Deflate (RFC 1951) for images, whose inflating is the largest cost of an analysis.
+//! Deflate (RFC 1951). Inflating a scan is the largest cost of an analysis, so the inflater is restmap's own.
 //!
-//! The inflaters of other crates decode one symbol after another; this one decodes several stretches of a block at
-//! once, as [`lanes`] explains.
-//! The tests hold it against `zlib-rs`, and gzip's checksum stands behind every file.
+//! A stream is a row of blocks. A block's symbols are literals, which are plain bytes, and repeats of earlier bytes,
+//! and each is written as a word of a prefix code. The inflaters of other crates decode one symbol after another; this
+//! one decodes several stretches of a block at once. The tests and the fuzz target `gzip` hold it against `zlib-rs`,
+//! and gzip's checksum stands behind every file.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `inflater` | goes through the blocks; start here |
+//! | `header` | reads the lengths of a block's words |
+//! | `huffman` | makes a code of them |
+//! | `codes` | makes tables that decode it without a branch |
+//! | `lanes` | guesses ahead in four places at once |
+//! | `input`, `output` | bits in, bytes out |
+//! | `format` | the numbers of the standard |
+//! | `compress` | the other way, through `zlib-rs` |
 
 mod codes;
 mod compress;
+mod format;
+mod header;
 mod huffman;
 mod inflater;
 mod input;
 mod lanes;
 mod output;
+#[cfg(test)]
+pub mod samples;
 
 use std::io;
 
-pub(super) use compress::{LAST_BLOCK, compress};
-pub(super) use inflater::Inflater;
-pub(super) use input::Input;
-
-const END_OF_BLOCK: u16 = 256;
-const LONGEST_REPEAT: usize = 258;
-/// The order in which a block's header gives the code for its code lengths.
-const HEADER_ORDER: [usize; 19] = [16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15];
+pub use compress::{LAST_BLOCK, compress};
+pub use format::WINDOW;
+pub use inflater::Inflater;
+#[cfg(any(test, fuzzing))]
+pub use inflater::inflated;
+pub use input::Input;
 
 fn corrupt(cause: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, format!("corrupt deflate stream ({cause})"))

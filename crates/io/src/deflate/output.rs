@@ -5,24 +5,22 @@ use std::io;
 use restmap_core::numeric::vectorised;
 
 use super::codes::Repeat;
+use super::corrupt;
+use super::format::LONGEST_REPEAT;
 use super::lanes::{LITERALS, Phrase};
-use super::{LONGEST_REPEAT, corrupt};
 
-/// Repeats are copied in one of these sizes, and what goes too far is overwritten later.
-const SHORT: usize = 16;
-const MIDDLE: usize = 128;
-const LONG: usize = LONGEST_REPEAT.next_multiple_of(32);
+/// A copy of a fixed size is a few vector instructions and no call. So repeats are copied in one of these sizes, which
+/// are restmap's own choice, and what goes too far is overwritten later.
+const SHORT_COPY: usize = 16;
+const MIDDLE_COPY: usize = 128;
+const LONG_COPY: usize = LONGEST_REPEAT.next_multiple_of(32);
 /// The most that a phrase can write that way.
-const MARGIN: usize = LITERALS + LONG;
+const MARGIN: usize = LITERALS + LONG_COPY;
 
 /// A buffer that holds the stream's last bytes up to `end`.
 pub(super) struct Output<'a> {
     pub(super) bytes: &'a mut [u8],
     pub(super) end: usize,
-}
-
-fn source(end: usize, repeat: Repeat) -> io::Result<usize> {
-    end.checked_sub(repeat.distance.into()).ok_or_else(|| corrupt("a repeat from before the start"))
 }
 
 impl Output<'_> {
@@ -43,8 +41,11 @@ impl Output<'_> {
             self.end += usize::from(repeat.length);
             return Ok(Repeat::NONE);
         }
-        let (from, count) = (source(self.end, repeat)?, self.room().min(repeat.length.into()));
-        (from..from + count).for_each(|at| self.push(self.bytes[at]));
+        let from = source(self.end, repeat)?;
+        let count = self.room().min(repeat.length.into());
+        for index in from..from + count {
+            self.push(self.bytes[index]);
+        }
         Ok(Repeat { length: repeat.length - count as u16, ..repeat })
     }
 
@@ -54,16 +55,21 @@ impl Output<'_> {
         vectorised(
             #[inline(always)]
             || {
-                let (bytes, mut end, mut rest) = (&mut *self.bytes, self.end, phrases);
-                let Some(last) = bytes.len().checked_sub(MARGIN) else { return Ok(0) };
+                // Local copies, which can stay in registers.
+                let bytes = &mut *self.bytes;
+                let mut end = self.end;
+                let mut rest = phrases;
+                let Some(last_safe_end) = bytes.len().checked_sub(MARGIN) else { return Ok(0) };
                 while let [phrase, later @ ..] = rest
-                    && end <= last
+                    && end <= last_safe_end
                 {
                     bytes[end..end + LITERALS].copy_from_slice(&phrase.literals[..LITERALS]);
-                    let (length, distance) = (usize::from(phrase.repeat.length), usize::from(phrase.repeat.distance));
+                    let length = usize::from(phrase.repeat.length);
+                    let distance = usize::from(phrase.repeat.distance);
                     end += usize::from(phrase.count);
-                    if length <= SHORT && distance >= length && distance <= end {
-                        bytes.copy_within(end - distance..end - distance + SHORT, end);
+                    // The usual case, which covers a phrase without a repeat too.
+                    if length <= SHORT_COPY && distance >= length && distance <= end {
+                        bytes.copy_within(end - distance..end - distance + SHORT_COPY, end);
                     } else if phrase.repeat.length == Phrase::STOP.length {
                         break;
                     } else if length > 0 {
@@ -79,17 +85,24 @@ impl Output<'_> {
     }
 }
 
-/// Writes a repeat at `end`, after which there must be room for [`LONG`] bytes.
+/// Where the bytes begin that are to be repeated at `end`.
+fn source(end: usize, repeat: Repeat) -> io::Result<usize> {
+    end.checked_sub(repeat.distance.into()).ok_or_else(|| corrupt("a repeat from before the start"))
+}
+
+/// Writes a repeat at `end`, after which there must be room for [`LONG_COPY`] bytes.
 #[inline(always)]
 fn copy(bytes: &mut [u8], end: usize, repeat: Repeat) -> io::Result<()> {
-    let (from, length, distance) = (source(end, repeat)?, usize::from(repeat.length), usize::from(repeat.distance));
+    let from = source(end, repeat)?;
+    let length = usize::from(repeat.length);
+    let distance = usize::from(repeat.distance);
     if distance == 1 {
         let byte = bytes[from];
-        bytes[end..end + LONG].fill(byte);
+        bytes[end..end + LONG_COPY].fill(byte);
     } else if distance >= length {
-        bytes.copy_within(from..from + MIDDLE, end);
-        if length > MIDDLE {
-            bytes.copy_within(from + MIDDLE..from + LONG, end + MIDDLE);
+        bytes.copy_within(from..from + MIDDLE_COPY, end);
+        if length > MIDDLE_COPY {
+            bytes.copy_within(from + MIDDLE_COPY..from + LONG_COPY, end + MIDDLE_COPY);
         }
     } else {
         // What has been written repeats with this distance, so each copy can be as long as all before it.
