@@ -5,44 +5,53 @@ use std::ops::Range;
 use anyhow::{Result, bail};
 use restmap_core::numeric::vectorised;
 
+/// How many voxels are tested for being all zeros at once. restmap's own choice: short enough to fit between the rows
+/// of a head, and long enough for the test to be cheap.
+const ZERO_TEST_VOXELS: usize = 256;
+
+/// The real types of NIfTI, each with its `datatype` code.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum SampleType {
-    U8,
-    I8,
-    U16,
-    I16,
-    U32,
-    I32,
-    U64,
-    I64,
-    F32,
-    F64,
+    U8 = 2,
+    I16 = 4,
+    I32 = 8,
+    F32 = 16,
+    F64 = 64,
+    I8 = 256,
+    U16 = 512,
+    U32 = 768,
+    I64 = 1024,
+    U64 = 1280,
 }
 
+/// The codes of the other types.
+const COMPLEX_CODES: [i16; 3] = [32, 1792, 2048];
+const COLOUR_CODES: [i16; 2] = [128, 2304];
+const FLOAT_128_CODE: i16 = 1536;
+
 impl SampleType {
+    const ALL: [Self; 10] =
+        [Self::U8, Self::I16, Self::I32, Self::F32, Self::F64, Self::I8, Self::U16, Self::U32, Self::I64, Self::U64];
+
     pub(super) fn from_code(code: i16) -> Result<Self> {
-        Ok(match code {
-            2 => Self::U8,
-            4 => Self::I16,
-            8 => Self::I32,
-            16 => Self::F32,
-            64 => Self::F64,
-            256 => Self::I8,
-            512 => Self::U16,
-            768 => Self::U32,
-            1024 => Self::I64,
-            1280 => Self::U64,
-            32 | 1792 | 2048 => {
-                bail!("its voxels are complex numbers\n  help: save the magnitude as an image of its own")
-            }
-            128 | 2304 => bail!("its voxels are colours, not measurements"),
-            1536 => bail!(
-                "its voxels are 128-bit floats, whose layout differs between machines\n  help: save it as float64"
-            ),
-            _ => bail!("its data type {code} is not one of NIfTI's real types"),
-        })
+        if let Some(sample) = Self::ALL.into_iter().find(|sample| sample.code() == code) {
+            Ok(sample)
+        } else if COMPLEX_CODES.contains(&code) {
+            bail!("its voxels are complex numbers\n  help: save the magnitude as an image of its own")
+        } else if COLOUR_CODES.contains(&code) {
+            bail!("its voxels are colours, not measurements")
+        } else if code == FLOAT_128_CODE {
+            bail!("its voxels are 128-bit floats, whose layout differs between machines\n  help: save it as float64")
+        } else {
+            bail!("its data type {code} is not one of NIfTI's real types")
+        }
     }
 
+    pub(super) fn code(self) -> i16 {
+        self as i16
+    }
+
+    #[inline]
     pub(super) fn bytes(self) -> usize {
         match self {
             Self::U8 | Self::I8 => 1,
@@ -53,10 +62,11 @@ impl SampleType {
     }
 }
 
+/// A voxel's value is `stored * slope + intercept`.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Encoding {
     pub(super) sample: SampleType,
-    pub(super) big_endian: bool,
+    pub(super) is_big_endian: bool,
     pub(super) slope: f64,
     pub(super) intercept: f64,
 }
@@ -72,62 +82,74 @@ impl Frame<'_> {
     /// Calls `combine` on each of `targets` with the scaled value of its voxel, counting from voxel `start`.
     #[inline(always)]
     pub fn decode<T>(&self, start: usize, targets: &mut [T], combine: impl Fn(&mut T, f64)) {
-        let Encoding { sample, big_endian, slope, intercept } = self.encoding;
+        let Encoding { sample, is_big_endian, slope, intercept } = self.encoding;
         let bytes = &self.bytes[start * sample.bytes()..];
+        // Each type and byte order gets a loop of its own, without a branch, which the compiler can vectorise.
         macro_rules! decode_as {
-            ($($variant:ident => $type:ty),*) => {
-                match sample {$(
-                    SampleType::$variant => {
-                        let pairs = targets.iter_mut().zip(bytes.as_chunks().0);
-                        let scale = |stored: $type| stored as f64 * slope + intercept;
-                        if big_endian {
-                            for (target, &raw) in pairs {
-                                combine(target, scale(<$type>::from_be_bytes(raw)));
-                            }
-                        } else {
-                            for (target, &raw) in pairs {
-                                combine(target, scale(<$type>::from_le_bytes(raw)));
-                            }
-                        }
+            ($type:ty) => {{
+                let pairs = targets.iter_mut().zip(bytes.as_chunks().0);
+                let scale = |stored: $type| stored as f64 * slope + intercept;
+                if is_big_endian {
+                    for (target, &raw) in pairs {
+                        combine(target, scale(<$type>::from_be_bytes(raw)));
                     }
-                )*}
-            };
+                } else {
+                    for (target, &raw) in pairs {
+                        combine(target, scale(<$type>::from_le_bytes(raw)));
+                    }
+                }
+            }};
         }
         vectorised(
             #[inline(always)]
-            || {
-                decode_as!(U8 => u8, I8 => i8, U16 => u16, I16 => i16, U32 => u32, I32 => i32, U64 => u64, I64 => i64, F32 => f32, F64 => f64);
+            || match sample {
+                SampleType::U8 => decode_as!(u8),
+                SampleType::I8 => decode_as!(i8),
+                SampleType::U16 => decode_as!(u16),
+                SampleType::I16 => decode_as!(i16),
+                SampleType::U32 => decode_as!(u32),
+                SampleType::I32 => decode_as!(i32),
+                SampleType::U64 => decode_as!(u64),
+                SampleType::I64 => decode_as!(i64),
+                SampleType::F32 => decode_as!(f32),
+                SampleType::F64 => decode_as!(f64),
             },
         );
     }
 
     /// The samples, if they can skip the way through double precision. Most scans and all of restmap's maps can.
     fn plain_floats(&self) -> Option<&[[u8; 4]]> {
-        let is_plain = matches!(
-            self.encoding,
-            Encoding { sample: SampleType::F32, big_endian: false, slope: 1.0, intercept: 0.0 }
-        );
-        is_plain.then_some(self.bytes.as_chunks().0)
+        match self.encoding {
+            Encoding { sample: SampleType::F32, is_big_endian: false, slope: 1.0, intercept: 0.0 } => {
+                Some(self.bytes.as_chunks().0)
+            }
+            _ => None,
+        }
     }
 
     /// Adds each voxel's value to its sum. The sums are not even fetched for a stretch of zeros.
     pub(super) fn add_to(&self, sums: &mut [f32]) {
-        const STEP: usize = 256;
         let Some(stored) = self.plain_floats() else {
-            return self.decode(0, sums, |sum, value| *sum += value as f32);
+            self.decode(0, sums, |sum, value| *sum += value as f32);
+            return;
         };
         vectorised(
             #[inline(always)]
             || {
-                for (sums, stored) in sums.chunks_mut(STEP).zip(stored.chunks(STEP)) {
-                    if stored.iter().fold(0, |any, &raw| any | u32::from_le_bytes(raw)) != 0 {
-                        sums.iter_mut().zip(stored).for_each(|(sum, &raw)| *sum += f32::from_le_bytes(raw));
+                for (sums, stored) in sums.chunks_mut(ZERO_TEST_VOXELS).zip(stored.chunks(ZERO_TEST_VOXELS)) {
+                    // Unlike `any`, this has no branch for each voxel.
+                    let set_bits = stored.iter().fold(0, |bits, &raw| bits | u32::from_le_bytes(raw));
+                    if set_bits != 0 {
+                        for (sum, &raw) in sums.iter_mut().zip(stored) {
+                            *sum += f32::from_le_bytes(raw);
+                        }
                     }
                 }
             },
         );
     }
 
+    /// The number of voxels.
     pub(super) fn len(&self) -> usize {
         self.bytes.len() / self.encoding.sample.bytes()
     }

@@ -8,7 +8,8 @@ use restmap_core::domain::Domain;
 use restmap_core::image::{Arena, Mask, Series, SeriesBuilder, Volume};
 use restmap_core::units::Seconds;
 
-use super::read::{Part, Reader, Sift, keep_all};
+use super::read::Reader;
+use super::stream::{Part, Sift, Take, keep_all};
 use super::{Frame, Header};
 
 /// A scan whose headers have been read.
@@ -17,7 +18,8 @@ pub struct Scan {
     pub header: Header,
     /// Every file that is read, with both halves of a pair.
     pub files: Vec<PathBuf>,
-    parts: Vec<PathBuf>,
+    /// One path for each image, in the order of time.
+    images: Vec<PathBuf>,
 }
 
 /// What one read of a scan gives.
@@ -30,15 +32,16 @@ pub struct Loaded {
 }
 
 impl Scan {
-    pub fn open(parts: &[PathBuf]) -> Result<Self> {
-        let first = Reader::open(parts.first().context("a scan needs at least one file")?)?;
-        let mut scan = Self { files: first.files(), header: first.header, parts: parts.to_vec() };
-        for part in &parts[1..] {
-            let reader = Reader::open(part)?;
+    pub fn open(images: &[PathBuf]) -> Result<Self> {
+        let (first, later) = images.split_first().context("a scan needs at least one file")?;
+        let first = Reader::open(first)?;
+        let mut scan = Self { files: first.files(), header: first.header, images: images.to_vec() };
+        for image in later {
+            let reader = Reader::open(image)?;
             ensure!(
                 reader.header.grid.matches(&scan.header.grid),
                 "{} has {}, but the scan's first file has {}\n  help: reslice the volumes to one grid",
-                part.display(),
+                image.display(),
                 reader.header.grid,
                 scan.header.grid
             );
@@ -50,41 +53,45 @@ impl Scan {
 
     /// Hands the first `frames` frames to `take` with their numbers, and returns the checksums of the files that
     /// were read whole.
-    pub fn stream(&self, frames: usize, take: impl FnMut(usize, Frame) -> Result<()> + Send) -> Result<Vec<String>> {
-        self.stream_sifted(frames, &mut keep_all, take)
-    }
-
-    fn stream_sifted(
+    pub fn stream(
         &self,
         frames: usize,
-        sift: &mut Sift,
         mut take: impl FnMut(usize, Frame) -> Result<()> + Send,
     ) -> Result<Vec<String>> {
-        let (mut number, mut checksums) = (0, Vec::new());
-        for part in &self.parts {
-            if number == frames {
+        self.stream_sifted(frames, &mut keep_all, &mut take)
+    }
+
+    fn stream_sifted(&self, frames: usize, sift: &mut Sift, take: &mut Take) -> Result<Vec<String>> {
+        let mut checksums = Vec::new();
+        let mut done = 0;
+        for image in &self.images {
+            if done == frames {
                 break;
             }
-            let reader = Reader::open(part)?;
-            ensure!(reader.header.grid.matches(&self.header.grid), "{} changed while it was read", part.display());
-            let (before, count) = (number, reader.header.frames.min(frames - number));
-            let mut sift = |part: Part, kept: &mut Vec<u8>| sift(Part { number: before + part.number, ..part }, kept);
-            checksums.extend(reader.stream(count, &mut sift, &mut |frame| {
-                number += 1;
-                take(number - 1, frame)
-            })?);
+            let reader = Reader::open(image)?;
+            ensure!(reader.header.grid.matches(&self.header.grid), "{} changed while it was read", image.display());
+            let count = reader.header.frames.min(frames - done);
+            // Each image numbers its frames from 0.
+            checksums.extend(reader.stream(
+                count,
+                &mut |part, kept| sift(Part { frame: done + part.frame, ..part }, kept),
+                &mut |number, frame| take(done + number, frame),
+            )?);
+            done += count;
         }
-        ensure!(number == frames, "{} changed while it was read", self.parts[0].display());
+        ensure!(done == frames, "{} changed while it was read", self.images[0].display());
         Ok(checksums)
     }
 
     /// The mean of some early frames.
     pub fn preview(&self, frames: Range<usize>) -> Result<Volume> {
+        let count = frames.len() as f64;
         let mut mean = Volume { grid: self.header.grid.clone(), data: Vec::new() };
         self.stream(frames.end, |number, frame| {
             if frames.contains(&number) {
+                // Not before a whole frame has arrived, so that a wrong header allocates nothing.
                 mean.data.resize(mean.grid.len(), 0.0);
-                frame.decode(0, &mut mean.data, |mean, value| *mean += (value / frames.len() as f64) as f32);
+                frame.decode(0, &mut mean.data, |mean, value| *mean += (value / count) as f32);
             }
             Ok(())
         })?;
@@ -120,33 +127,53 @@ impl Scan {
         skip: usize,
         progress: &(dyn Fn(f64) -> Result<()> + Sync),
     ) -> Result<(Volume, Vec<String>)> {
-        let mut runs: Vec<Range<usize>> = Vec::new();
-        for index in mask.indices() {
-            match runs.last_mut().filter(|run| run.end == index) {
-                Some(run) => run.end += 1,
-                None => runs.push(index..index + 1),
-            }
-        }
+        let frames = self.header.frames;
+        let stretches = MaskStretches::of(mask);
         let mut sums = vec![0.0_f32; mask.grid().len()];
-        let mut sift = |Part { number, first, samples }: Part, inside: &mut Vec<u8>| {
-            if number >= skip {
-                let end = first + samples.len();
-                samples.add_to(&mut sums[first..end]);
-                for run in runs[runs.partition_point(|run| run.end <= first)..].iter().take_while(|run| run.start < end)
-                {
-                    inside.extend_from_slice(samples.bytes_of(run.start.max(first) - first..run.end.min(end) - first));
-                }
+
+        let mut sum_and_mask = |part: Part, kept: &mut Vec<u8>| {
+            if part.frame >= skip {
+                part.samples.add_to(&mut sums[part.first_voxel..][..part.samples.len()]);
+                stretches.keep_inside(&part, kept);
             }
         };
-        let checksums = self.stream_sifted(self.header.frames, &mut sift, |number, inside| {
-            progress(number as f64 / self.header.frames as f64)?;
+        let checksums = self.stream_sifted(frames, &mut sum_and_mask, &mut |number, inside| {
+            progress(number as f64 / frames as f64)?;
             if number < skip {
                 return Ok(());
             }
             builder.push_with(|start, values| inside.decode(start, values, |target, value| *target = value))
         })?;
-        let frames = (self.header.frames - skip) as f32;
-        let data = sums.into_iter().map(|sum| if sum.is_finite() { sum / frames } else { 0.0 }).collect();
+
+        let summed = (frames - skip) as f32;
+        let data = sums.into_iter().map(|sum| if sum.is_finite() { sum / summed } else { 0.0 }).collect();
         Ok((Volume { grid: self.header.grid.clone(), data }, checksums))
+    }
+}
+
+/// A mask as ascending stretches of adjacent voxels, each of which can be copied in one go.
+struct MaskStretches(Vec<Range<usize>>);
+
+impl MaskStretches {
+    fn of(mask: &Mask) -> Self {
+        let mut stretches: Vec<Range<usize>> = Vec::new();
+        for index in mask.indices() {
+            match stretches.last_mut() {
+                Some(stretch) if stretch.end == index => stretch.end += 1,
+                _ => stretches.push(index..index + 1),
+            }
+        }
+        Self(stretches)
+    }
+
+    /// Adds the samples of a part that lie in the mask.
+    fn keep_inside(&self, part: &Part, kept: &mut Vec<u8>) {
+        let first = part.first_voxel;
+        let end = first + part.samples.len();
+        let passed = self.0.partition_point(|stretch| stretch.end <= first);
+        for stretch in self.0[passed..].iter().take_while(|stretch| stretch.start < end) {
+            let within_part = stretch.start.max(first) - first..stretch.end.min(end) - first;
+            kept.extend_from_slice(part.samples.bytes_of(within_part));
+        }
     }
 }
