@@ -1,0 +1,202 @@
+//! The one reader of delimited text, as Excel, R, MATLAB, pandas and editors save it.
+//!
+//! `rows` finds the delimiter and cuts the text, `shape` finds the table among the rows, and `cell` reads numbers.
+//! Cells stay text until they are asked for, so that an error can name the line and the column.
+
+mod cell;
+mod rows;
+mod shape;
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use cell::DecimalMarks;
+pub use cell::{is_missing, is_value, parse_number};
+use ndarray::Array2;
+use restmap_core::suggest;
+pub use rows::{Row, delimiter, split};
+
+use crate::{file_name, text};
+
+/// How many of a table's columns a message lists.
+const COLUMNS_SHOWN: usize = 12;
+
+/// A rectangle of text cells, with or without a header.
+#[derive(Debug)]
+pub struct Table {
+    /// The file's path, for messages.
+    pub source: String,
+    /// Empty for a table that starts with numbers.
+    pub header: Vec<String>,
+    pub rows: Vec<Row>,
+    /// What had to be assumed or passed over.
+    pub assumptions: Vec<String>,
+    marks: DecimalMarks,
+}
+
+impl Table {
+    pub fn read(path: &Path) -> Result<Self> {
+        let text = text::read(path)?;
+        let source = path.display().to_string();
+        let mut table =
+            Self::parse(&text.content, &source).with_context(|| format!("cannot read the table {source}"))?;
+        for assumption in &mut table.assumptions {
+            *assumption = format!("{}: {assumption}", file_name(path));
+        }
+        table.assumptions.extend(text.assumption);
+        Ok(table)
+    }
+
+    pub fn parse(content: &str, source: &str) -> Result<Self> {
+        let mut rows = rows::all_rows(content)?;
+        ensure!(!rows.is_empty(), "it is empty");
+        shape::trim_margins(&mut rows);
+        let usual_width = rows::usual_width(&rows);
+        let titles = shape::take_titles(&mut rows, usual_width);
+        let header = shape::take_header(&mut rows, usual_width);
+        let width = if header.is_empty() { usual_width } else { header.len() };
+        shape::fit_to_width(&mut rows, width)?;
+
+        let assumptions = titles.iter().map(|row| format!("line {} was passed over as a title", row.line)).collect();
+        let marks = DecimalMarks::among(rows.iter().flat_map(|row| &row.cells));
+        Ok(Self { source: source.to_owned(), header, rows, assumptions, marks })
+    }
+
+    pub fn width(&self) -> usize {
+        self.rows.first().map_or(self.header.len(), |row| row.cells.len())
+    }
+
+    /// The column with this name, or else with this name in another letter case or with other word separators.
+    pub fn find(&self, name: &str) -> Result<Option<usize>> {
+        let mut found = self.columns_where(|title| title == name);
+        if found.is_empty() {
+            let simplified = |title: &str| title.to_lowercase().replace([' ', '-', '.'], "_");
+            found = self.columns_where(|title| simplified(title) == simplified(name));
+        }
+        ensure!(found.len() < 2, "{} has {} columns called `{name}`", self.source, found.len());
+        Ok(found.first().copied())
+    }
+
+    fn columns_where(&self, test: impl Fn(&str) -> bool) -> Vec<usize> {
+        (0..self.header.len()).filter(|&column| test(&self.header[column])).collect()
+    }
+
+    /// The column with the first of these names that the table has.
+    pub fn find_any(&self, names: &[&str]) -> Result<Option<usize>> {
+        for name in names {
+            if let Some(column) = self.find(name)? {
+                return Ok(Some(column));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Like [`Self::find`], for a column that must be there.
+    pub fn require(&self, name: &str) -> Result<usize> {
+        let Some(column) = self.find(name)? else {
+            let shown = self.header[..self.header.len().min(COLUMNS_SHOWN)].join(", ");
+            let help = suggest::help(name, &self.header);
+            bail!("{} has no column `{name}` (its columns: {shown}){help}", self.source);
+        };
+        Ok(column)
+    }
+
+    /// A cell's text; `None` if it is missing.
+    pub fn text(&self, row: usize, column: usize) -> Option<&str> {
+        let cell = &self.rows[row].cells[column];
+        if is_missing(cell) { None } else { Some(cell) }
+    }
+
+    /// Where a cell stands, for messages.
+    pub fn locate(&self, row: usize, column: usize) -> String {
+        let name = match self.header.get(column) {
+            Some(name) => format!("`{name}`"),
+            None => (column + 1).to_string(),
+        };
+        format!("{}, line {}, column {name}", self.source, self.rows[row].line)
+    }
+
+    /// A cell's value; NaN if it is missing.
+    pub fn number(&self, row: usize, column: usize) -> Result<f64> {
+        let Some(cell) = self.text(row, column) else { return Ok(f64::NAN) };
+        let Some(value) = parse_number(cell) else { bail!("{}: `{cell}` is not a number", self.locate(row, column)) };
+        ensure!(
+            !self.marks.leave_in_doubt(cell),
+            "{}: the mark in `{cell}` could separate decimals or thousands\n  \
+             help: save the table with decimal points and without thousands separators",
+            self.locate(row, column)
+        );
+        Ok(value)
+    }
+
+    pub fn numbers(&self, column: usize) -> Result<Vec<f64>> {
+        (0..self.rows.len()).map(|row| self.number(row, column)).collect()
+    }
+
+    /// The values of all columns from `first` on.
+    pub fn matrix(&self, first: usize) -> Result<Array2<f64>> {
+        let mut values = Array2::zeros((self.rows.len(), self.width().saturating_sub(first)));
+        for ((row, column), value) in values.indexed_iter_mut() {
+            *value = self.number(row, first + column)?;
+        }
+        Ok(values)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(content: &str) -> Table {
+        Table::parse(content, "t.tsv").unwrap()
+    }
+
+    #[test]
+    fn the_ways_of_saving_a_table_give_the_same_values() {
+        for content in [
+            "id\tage\na\t1.5\nb\tn/a\n",
+            "id,age\na,1.5\nb,NA",
+            "ID;Age\na;1,5\nb;\n;\n",
+            "sep=;\nid;age\na;1,5\nb;NaN\n",
+            "\"\",\"id\",\"age\"\n\"1\",\"a\",1.5\n\"2\",\"b\",NA\n",
+            "\"id\" \"age\"\n\"1\" \"a\" 1.5\n\"2\" \"b\" NA\n",
+            "Study 7,,\n\n,,\nid,age,\na,\"1,5\",\n\nb,#N/A,\n",
+            "# made by hand\n  id    age\n  a     1.5e0\n  b     nan\n",
+            ",id, age\n,a, \"1.5\"\n,b, n/a\n",
+        ] {
+            let table = parse(content);
+            let ages = table.numbers(table.require("age").unwrap()).unwrap();
+            assert!(ages.len() == 2 && ages[0] == 1.5 && ages[1].is_nan(), "{content:?}");
+            assert_eq!(table.text(1, table.require("id").unwrap()), Some("b"), "{content:?}");
+        }
+    }
+
+    #[test]
+    fn a_table_of_numbers_has_no_header() {
+        for content in
+            ["1 0.5\n0.5 1\n", "1,0 0,5\n0,5 1,0\n", "1;0,5\n0,5;1\n", "   1.0e+00   5.0e-01\n   5.0e-01   1.0e+00"]
+        {
+            assert_eq!(parse(content).matrix(0).unwrap(), ndarray::array![[1.0, 0.5], [0.5, 1.0]], "{content:?}");
+        }
+    }
+
+    #[test]
+    fn a_spreadsheet_error_in_the_first_column_is_named() {
+        let error = parse("x\ty\n1\t2\n#DIV/0!\t3\n4\t5\n").numbers(0).unwrap_err().to_string();
+        assert!(error.contains("line 3") && error.contains("#DIV/0!"), "{error}");
+    }
+
+    #[test]
+    fn a_mark_that_could_group_thousands_needs_evidence() {
+        let error = parse("id;volume\n\na;1,234\nb;2,500\n").numbers(1).unwrap_err().to_string();
+        assert!(error.contains("line 3") && error.contains("1,234"), "{error}");
+        assert_eq!(parse("id;volume\na;1,234\nb;2,5\n").numbers(1).unwrap(), [1.234, 2.5]);
+        assert!(parse("id;volume\na;1.234\nb;2,5\n").numbers(1).is_err());
+    }
+
+    #[test]
+    fn ragged_rows_and_repeated_names_are_refused() {
+        assert!(Table::parse("a\tb\n1\t2\n3\t4\n5\n", "t").unwrap_err().to_string().contains("line 4"));
+        assert!(parse("a\ta\n1\t2\n").require("a").is_err());
+    }
+}
