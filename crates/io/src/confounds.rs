@@ -8,7 +8,8 @@ use restmap_core::suggest;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::table::Table;
+use crate::file_name;
+use crate::table::Table;
 
 /// Who wrote a motion file, which decides the order and units of its columns.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,30 +23,49 @@ pub enum MotionFormat {
     Hcp,
 }
 
+/// Where the six parameters stand in a file without a header.
+struct MotionLayout {
+    /// The columns for x, y and z, in millimetres.
+    translations: [usize; 3],
+    /// The columns for the rotations about x, y and z.
+    rotations: [usize; 3],
+    is_in_degrees: bool,
+    /// The number of columns as the program writes them. The first six alone are accepted too.
+    width: usize,
+}
+
 impl MotionFormat {
-    const NAMES: [(&str, Self); 5] = [
-        ("fmriprep", Self::Fmriprep),
-        ("spm", Self::Spm),
-        ("fsl", Self::Fsl),
-        ("afni", Self::Afni),
-        ("hcp", Self::Hcp),
-    ];
+    const ALL: [Self; 5] = [Self::Fmriprep, Self::Spm, Self::Fsl, Self::Afni, Self::Hcp];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Fmriprep => "fmriprep",
+            Self::Spm => "spm",
+            Self::Fsl => "fsl",
+            Self::Afni => "afni",
+            Self::Hcp => "hcp",
+        }
+    }
+
+    /// Its name in messages.
+    pub(crate) fn in_capitals(self) -> String {
+        self.name().to_uppercase()
+    }
 
     pub fn named(name: &str) -> Result<Self> {
-        match Self::NAMES.iter().find(|(known, _)| name.eq_ignore_ascii_case(known)) {
-            Some(&(_, format)) => Ok(format),
-            None => {
-                let known = Self::NAMES.map(|(name, _)| name);
-                bail!("`{name}` is none of the motion formats {}{}", known.join(", "), suggest::help(name, known))
-            }
-        }
+        let Some(format) = Self::ALL.into_iter().find(|format| name.eq_ignore_ascii_case(format.name())) else {
+            let known = Self::ALL.map(Self::name);
+            bail!("`{name}` is none of the motion formats {}{}", known.join(", "), suggest::help(name, known));
+        };
+        Ok(format)
     }
 
     /// The format that a file's name gives away. Six bare columns do not say which of them are rotations, so nothing
     /// is guessed from the values.
     pub fn of(path: &Path) -> Option<Self> {
-        let name = super::file_name(path).to_lowercase();
-        match name.rsplit('.').next()? {
+        let name = file_name(path).to_lowercase();
+        let extension = name.rsplit('.').next()?;
+        match extension {
             "txt" if name.starts_with("rp_") => Some(Self::Spm),
             "txt" if name.starts_with("movement_regressors") => Some(Self::Hcp),
             "par" => Some(Self::Fsl),
@@ -54,47 +74,69 @@ impl MotionFormat {
             _ => None,
         }
     }
+
+    /// `None` where the columns have names.
+    fn layout(self) -> Option<MotionLayout> {
+        Some(match self {
+            Self::Fmriprep => return None,
+            Self::Spm => MotionLayout { translations: [0, 1, 2], rotations: [3, 4, 5], is_in_degrees: false, width: 6 },
+            Self::Fsl => MotionLayout { translations: [3, 4, 5], rotations: [0, 1, 2], is_in_degrees: false, width: 6 },
+            // Roll (about z), pitch (x) and yaw (y), and then the shifts to superior (z), left (x) and posterior (y).
+            Self::Afni => MotionLayout { translations: [4, 5, 3], rotations: [1, 2, 0], is_in_degrees: true, width: 6 },
+            // The derivatives follow.
+            Self::Hcp => MotionLayout { translations: [0, 1, 2], rotations: [3, 4, 5], is_in_degrees: true, width: 12 },
+        })
+    }
 }
 
 /// Reads the confounds of one run, and what had to be assumed about the file. `sidecar` says which tissue each
 /// `a_comp_cor` column came from.
 pub fn read(path: &Path, format: MotionFormat, sidecar: &Map<String, Value>) -> Result<(Confounds, Vec<String>)> {
     let table = Table::read(path)?;
-    Ok((from_table(&table, format, sidecar)?, table.assumptions))
+    let confounds = from_table(&table, format, sidecar)?;
+    Ok((confounds, table.assumptions))
 }
 
 pub fn from_table(table: &Table, format: MotionFormat, sidecar: &Map<String, Value>) -> Result<Confounds> {
-    let source = &table.source;
-    let degree = 1.0_f64.to_radians();
-    // Where translations x, y, z and rotations about x, y, z stand, and the rotations' unit in radians.
-    let (order, angle, widths): (_, _, &[usize]) = match format {
-        MotionFormat::Spm => ([0, 1, 2, 3, 4, 5], 1.0, &[6]),
-        MotionFormat::Fsl => ([3, 4, 5, 0, 1, 2], 1.0, &[6]),
-        MotionFormat::Afni => ([4, 5, 3, 1, 2, 0], degree, &[6]),
-        MotionFormat::Hcp => ([0, 1, 2, 3, 4, 5], degree, &[6, 12]),
-        MotionFormat::Fmriprep => {
-            ensure!(!table.header.is_empty(), "{source} has no header line, so its columns cannot be told apart");
-            let column = |(index, name): (usize, &String)| Column {
-                name: name.clone(),
-                values: table.numbers(index).map_err(|error| error.to_string()),
-                mask: sidecar.get(name).and_then(|entry| entry.get("Mask")?.as_str()).map(str::to_owned),
-            };
-            return Ok(Confounds::new(source, table.rows.len(), table.header.iter().enumerate().map(column).collect()));
-        }
+    let columns = match format.layout() {
+        Some(layout) => motion_columns(table, &layout, format)?,
+        None => named_columns(table, sidecar)?,
     };
+    Ok(Confounds::new(&table.source, table.rows.len(), columns))
+}
+
+fn named_columns(table: &Table, sidecar: &Map<String, Value>) -> Result<Vec<Column>> {
+    ensure!(!table.header.is_empty(), "{} has no header line, so its columns cannot be told apart", table.source);
+    let mut columns = Vec::new();
+    for (index, name) in table.header.iter().enumerate() {
+        // A column that cannot be read matters only if a pipeline asks for it, so its error is kept until then.
+        let values = table.numbers(index).map_err(|error| error.to_string());
+        let mask = sidecar.get(name).and_then(|entry| entry["Mask"].as_str());
+        columns.push(Column { name: name.clone(), values, mask: mask.map(str::to_owned) });
+    }
+    Ok(columns)
+}
+
+/// The six parameters under fMRIPrep's names, in millimetres and radians.
+fn motion_columns(table: &Table, layout: &MotionLayout, format: MotionFormat) -> Result<Vec<Column>> {
     ensure!(
-        widths.contains(&table.width()),
-        "{source} has {} columns, but a motion file of {} has {}",
+        table.width() == layout.width || table.width() == MOTION.len(),
+        "{} has {} columns, but a motion file of {} has {}",
+        table.source,
         table.width(),
-        format!("{format:?}").to_uppercase(),
-        widths[widths.len() - 1]
+        format.in_capitals(),
+        layout.width
     );
-    let column = |axis: usize| {
-        let unit = if axis < 3 { 1.0 } else { angle };
-        let values = table.numbers(order[axis])?.into_iter().map(|value| value * unit).collect();
-        Ok(Column { name: MOTION[axis].into(), values: Ok(values), mask: None })
-    };
-    Ok(Confounds::new(source, table.rows.len(), (0..6).map(column).collect::<Result<_>>()?))
+    let mut parameters = Vec::new();
+    for column in layout.translations {
+        parameters.push(table.numbers(column)?);
+    }
+    let radians_per_unit = if layout.is_in_degrees { 1.0_f64.to_radians() } else { 1.0 };
+    for column in layout.rotations {
+        parameters.push(table.numbers(column)?.into_iter().map(|angle| angle * radians_per_unit).collect());
+    }
+    let named = MOTION.into_iter().zip(parameters);
+    Ok(named.map(|(name, values)| Column { name: name.into(), values: Ok(values), mask: None }).collect())
 }
 
 #[cfg(test)]

@@ -1,62 +1,92 @@
-//! FIX's label files.
+//! FIX's label files, which say which components of an ICA are noise.
+//!
+//! ```text
+//! filtered_func_data.ica
+//! 1, Signal, False
+//! 2, Unclassified Noise, True
+//! [2]
+//! ```
+//!
+//! The first line names the decomposition's folder. Each component then has its number, its label, whether it is
+//! noise, and perhaps a probability. The last line lists the noise again, and may be the only one.
 
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 pub use restmap_core::components::Label;
+
+use crate::text;
 
 /// Reads the labels of `count` components.
 pub fn read_labels(path: &Path, count: usize) -> Result<Vec<Label>> {
-    parse_labels(&super::text::read(path)?.content, count)
-        .with_context(|| format!("cannot use the labels in {}", path.display()))
+    let text = text::read(path)?;
+    parse_labels(&text.content, count).with_context(|| format!("cannot use the labels in {}", path.display()))
 }
 
-/// A folder line, `index, label, True|False[, probability]` for each component, and `[2, 5]`; or that last line alone.
 pub fn parse_labels(content: &str, count: usize) -> Result<Vec<Label>> {
     let lines: Vec<&str> = content.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
-    let (last, rest) = lines.split_last().context("it is empty")?;
-    let index = |text: &str| {
-        text.trim()
-            .parse::<usize>()
-            .ok()
-            .filter(|index| (1..=count).contains(index))
-            .with_context(|| format!("`{}` is not one of the components 1 to {count}", text.trim()))
-    };
-    let list = last.trim_start_matches('[').trim_end_matches(']');
-    let noise = list.split(',').filter(|part| !part.trim().is_empty()).map(index).collect::<Result<BTreeSet<_>>>()?;
+    let (last_line, earlier_lines) = lines.split_last().context("it is empty")?;
+    let noise = parse_list(last_line, count)?;
     let mut labels: Vec<Label> =
-        (1..=count).map(|index| if noise.contains(&index) { Label::Noise } else { Label::Signal }).collect();
+        (1..=count).map(|number| if noise.contains(&number) { Label::Noise } else { Label::Signal }).collect();
+
+    let component_lines = earlier_lines.get(1..).unwrap_or_default();
     ensure!(
-        rest.len() <= 1 || rest.len() == count + 1,
+        component_lines.is_empty() || component_lines.len() == count,
         "it labels {} components, but there are {count}",
-        rest.len() - 1
+        component_lines.len()
     );
-    for line in rest.iter().skip(1) {
+    for line in component_lines {
         let cells: Vec<String> = line.split(',').map(|cell| cell.trim().to_lowercase()).collect();
-        let (own, has) = (index(&cells[0])?, |word: &str| cells.iter().any(|cell| cell == word));
+        let has = |word: &str| cells.iter().any(|cell| cell == word);
+        let number = parse_component(&cells[0], count)?;
+        let is_noise = noise.contains(&number);
         ensure!(
-            has("true") != has("false") && has("true") == noise.contains(&own),
+            has("true") == is_noise && has("false") != is_noise,
             "the line `{line}` does not agree with the list at the end"
         );
-        if has("unknown") && has("false") {
-            labels[own - 1] = Label::Unknown;
+        if has("unknown") && !is_noise {
+            labels[number - 1] = Label::Unknown;
         }
     }
     Ok(labels)
 }
 
+/// The components in `[2, 5]`.
+fn parse_list(line: &str, count: usize) -> Result<BTreeSet<usize>> {
+    let items = line.trim_start_matches('[').trim_end_matches(']').split(',').map(str::trim);
+    items.filter(|item| !item.is_empty()).map(|item| parse_component(item, count)).collect()
+}
+
+/// Components are numbered from 1.
+fn parse_component(text: &str, count: usize) -> Result<usize> {
+    match text.parse() {
+        Ok(number) if (1..=count).contains(&number) => Ok(number),
+        _ => bail!("`{text}` is not one of the components 1 to {count}"),
+    }
+}
+
+/// The text of a label file. `p_signal` has each component's probability of being signal.
 pub fn write_labels(folder: &str, labels: &[Label], p_signal: Option<&[f64]>) -> String {
-    let line = |(k, label): (usize, &Label)| {
-        let (name, is_noise) = if *label == Label::Noise {
-            ("Unclassified Noise".into(), "True")
-        } else {
-            (format!("{label:?}"), "False")
+    let mut text = format!("{folder}\n");
+    let mut noise = Vec::new();
+    for (index, label) in labels.iter().enumerate() {
+        let number = index + 1;
+        let verdict = match label {
+            Label::Signal => "Signal, False",
+            Label::Unknown => "Unknown, False",
+            Label::Noise => {
+                noise.push(number);
+                "Unclassified Noise, True"
+            }
         };
-        format!("{}, {name}, {is_noise}{}\n", k + 1, p_signal.map_or_else(String::new, |p| format!(", {:.4}", p[k])))
-    };
-    let noise: Vec<usize> = (1..=labels.len()).filter(|index| labels[index - 1] == Label::Noise).collect();
-    format!("{folder}\n{}{noise:?}\n", labels.iter().enumerate().map(line).collect::<String>())
+        text += &match p_signal {
+            Some(probabilities) => format!("{number}, {verdict}, {:.4}\n", probabilities[index]),
+            None => format!("{number}, {verdict}\n"),
+        };
+    }
+    text + &format!("{noise:?}\n")
 }
 
 #[cfg(test)]

@@ -9,27 +9,34 @@ use std::path::Path;
 use anyhow::Result;
 use restmap_core::image::{Affine, Warp};
 
-use super::nifti;
+use crate::{nifti, tsv};
 
-const SIGNS: [f64; 3] = [-1.0, -1.0, 1.0];
+/// The signs that lead from NIfTI's axes to ITK's, and back.
+const AXIS_SIGNS: [f64; 3] = [-1.0, -1.0, 1.0];
 
 /// A text file with one transform for each map.
 pub fn affines(maps: &[Affine]) -> Vec<u8> {
-    let (flip, mut text) = (Affine::scale_and_shift(SIGNS, [0.0; 3]), String::from("#Insight Transform File V1.0\n"));
+    let mut text = String::from("#Insight Transform File V1.0\n");
     for (number, map) in maps.iter().enumerate() {
-        let rows = flip.after(map).after(&flip).0;
-        let parameters = rows.iter().flat_map(|row| &row[..3]).chain(rows.iter().map(|row| &row[3]));
         text += &format!(
-            "#Transform {number}\nTransform: AffineTransform_double_3_3\nParameters: {}\nFixedParameters: 0 0 0\n",
-            Vec::from_iter(parameters.map(|&value| super::tsv::number(value))).join(" ")
+            "#Transform {number}\n\
+             Transform: AffineTransform_double_3_3\n\
+             Parameters: {}\n\
+             FixedParameters: 0 0 0\n",
+            parameters(map)
         );
     }
     text.into_bytes()
 }
 
-fn flipped(mut shifts: [Vec<f32>; 3]) -> [Vec<f32>; 3] {
-    shifts[..2].iter_mut().flatten().for_each(|shift| *shift = -*shift);
-    shifts
+/// The matrix row by row and then the translation, on ITK's axes.
+fn parameters(map: &Affine) -> String {
+    let flip = Affine::scale_and_shift(AXIS_SIGNS, [0.0; 3]);
+    let Affine(rows) = flip.after(map).after(&flip);
+    let matrix = rows.iter().flat_map(|row| &row[..3]);
+    let translation = rows.iter().map(|row| &row[3]);
+    let numbers: Vec<String> = matrix.chain(translation).map(|&value| tsv::number(value)).collect();
+    numbers.join(" ")
 }
 
 /// A displacement field as a NIfTI image of vectors.
@@ -40,4 +47,12 @@ pub fn write_warp(output: &mut dyn Write, warp: &Warp) -> Result<()> {
 pub fn read_warp(path: &Path) -> Result<Warp> {
     let (grid, shifts) = nifti::read_vectors(path)?;
     Ok(Warp { grid, shifts: flipped(shifts) })
+}
+
+fn flipped(mut shifts: [Vec<f32>; 3]) -> [Vec<f32>; 3] {
+    let [along_x, along_y, _] = &mut shifts;
+    for shift in along_x.iter_mut().chain(along_y) {
+        *shift = -*shift;
+    }
+    shifts
 }

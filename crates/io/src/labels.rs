@@ -5,7 +5,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use super::table::{self, Table};
+use crate::table::{self, Row, Table, parse_number};
+use crate::text;
 
 /// Names as a table gives them.
 #[derive(Debug, PartialEq)]
@@ -16,63 +17,98 @@ pub enum LabelNames {
     Listed(Vec<String>),
 }
 
+/// The names that the two columns may have, from the most telling. `label` and `roi` are in use for either.
 const INDEX_COLUMNS: [&str; 8] = ["index", "id", "label_id", "roi_label", "number", "value", "label", "roi"];
 const NAME_COLUMNS: [&str; 8] =
     ["name", "label_name", "roi_name", "region_of_interest", "region", "label", "roi", "structure"];
+/// A round number that fits into 32 bits.
+const LARGEST_LABEL: f64 = 1e9;
 
-fn parse_label(cell: &str) -> Option<u32> {
-    table::parse_number(cell)
-        .filter(|value| value.fract() == 0.0 && (0.0..=1e9).contains(value))
-        .map(|value| value as u32)
+/// One line of a table with numbers, as it is written.
+struct LabelLine<'a> {
+    line: u64,
+    label: &'a str,
+    name: String,
 }
 
 /// Reads a BIDS `dseg.tsv`, a FreeSurfer colour table, an ITK-SNAP label file or a plain list, and what had to be
 /// assumed about it.
 pub fn read(path: &Path) -> Result<(LabelNames, Option<String>)> {
-    let text = super::text::read(path)?;
+    let text = text::read(path)?;
     let names = parse(&text.content).with_context(|| format!("cannot read the label table {}", path.display()))?;
     Ok((names, text.assumption))
 }
 
 pub fn parse(content: &str) -> Result<LabelNames> {
-    let table = Table::parse(content, "the table");
-    if let Ok(table) = &table
-        && let Some(index) = table.find_any(&INDEX_COLUMNS)?
-        && let Some(name) = NAME_COLUMNS.iter().find_map(|name| table.find(name).ok()?.filter(|&name| name != index))
-    {
-        let entry = |row: &table::Row| (row.line, row.cells[index].clone(), row.cells[name].clone());
-        return numbered(table.rows.iter().map(entry));
+    if let Some(names) = from_named_columns(content)? {
+        return Ok(names);
     }
-    let rows = table::split(content, table::delimiter(content)?, usize::MAX)?;
-    if rows.last().is_some_and(|row| row.cells.len() > 1 && parse_label(&row.cells[0]).is_some()) {
-        let headed = rows.iter().take_while(|row| parse_label(&row.cells[0]).is_none()).count();
-        // The name is whatever is not a number: second in FreeSurfer's tables, last in ITK-SNAP's.
-        let entry = |row: &table::Row| {
-            let words = row.cells[1..].iter().filter(|cell| !cell.is_empty() && table::parse_number(cell).is_none());
-            (row.line, row.cells[0].clone(), words.cloned().collect::<Vec<_>>().join(" "))
-        };
-        return numbered(rows[headed..].iter().map(entry));
+    if let Some(names) = from_numbered_lines(content)? {
+        return Ok(names);
     }
-    let lines = table::split(content, b'\t', usize::MAX)?;
-    ensure!(
-        !lines.is_empty() && lines.iter().all(|row| row.cells.len() == 1),
-        "it has no columns for label and name\n  help: give it the header `index<TAB>name`"
-    );
-    let names = lines.into_iter().flat_map(|row| row.cells);
-    let is_heading =
-        |name: &String| NAME_COLUMNS.iter().chain(&["background"]).any(|word| name.eq_ignore_ascii_case(word));
-    Ok(LabelNames::Listed(names.skip_while(is_heading).collect()))
+    from_list(content)
 }
 
-fn numbered(entries: impl Iterator<Item = (u64, String, String)>) -> Result<LabelNames> {
+/// `None` unless it is a regular table whose header names both columns.
+fn from_named_columns(content: &str) -> Result<Option<LabelNames>> {
+    let Ok(table) = Table::parse(content, "the table") else { return Ok(None) };
+    let Some(index_column) = table.find_any(&INDEX_COLUMNS)? else { return Ok(None) };
+    let mut name_columns = NAME_COLUMNS.iter().filter_map(|name| table.find(name).ok().flatten());
+    let Some(name_column) = name_columns.find(|&column| column != index_column) else { return Ok(None) };
+    let lines = table.rows.iter().map(|Row { line, cells }| LabelLine {
+        line: *line,
+        label: &cells[index_column],
+        name: cells[name_column].clone(),
+    });
+    numbered(lines).map(Some)
+}
+
+/// `None` unless the lines begin with a label, after any heading. They may be ragged, as spaces in names make them.
+fn from_numbered_lines(content: &str) -> Result<Option<LabelNames>> {
+    let rows = table::split(content, table::delimiter(content)?, usize::MAX)?;
+    let begins_with_label = |row: &Row| parse_label(&row.cells[0]).is_some();
+    if !rows.last().is_some_and(|row| row.cells.len() > 1 && begins_with_label(row)) {
+        return Ok(None);
+    }
+    let lines = rows.iter().skip_while(|row| !begins_with_label(row)).map(|Row { line, cells }| {
+        // The name is whatever is not a number: second in FreeSurfer's tables, last in ITK-SNAP's.
+        let words = cells[1..].iter().filter(|cell| !cell.is_empty() && parse_number(cell).is_none());
+        let name = words.map(String::as_str).collect::<Vec<_>>().join(" ");
+        LabelLine { line: *line, label: &cells[0], name }
+    });
+    numbered(lines).map(Some)
+}
+
+/// A name on each line, after any heading and the background.
+fn from_list(content: &str) -> Result<LabelNames> {
+    let rows = table::split(content, b'\t', usize::MAX)?;
+    ensure!(
+        !rows.is_empty() && rows.iter().all(|row| row.cells.len() == 1),
+        "it has no columns for label and name\n  help: give it the header `index<TAB>name`"
+    );
+    let is_no_region =
+        |name: &String| NAME_COLUMNS.iter().chain(&["background"]).any(|word| name.eq_ignore_ascii_case(word));
+    let names = rows.into_iter().flat_map(|row| row.cells);
+    Ok(LabelNames::Listed(names.skip_while(is_no_region).collect()))
+}
+
+fn numbered<'a>(lines: impl Iterator<Item = LabelLine<'a>>) -> Result<LabelNames> {
     let mut names = BTreeMap::new();
-    for (line, label, name) in entries {
-        let label = parse_label(&label).with_context(|| format!("line {line}: `{label}` is not a label number"))?;
+    for LabelLine { line, label, name } in lines {
+        let label = parse_label(label).with_context(|| format!("line {line}: `{label}` is not a label number"))?;
         let name = if name.is_empty() || name == "n/a" { label.to_string() } else { name };
-        ensure!(names.insert(label, name).is_none(), "line {line} lists label {label} a second time");
+        let earlier = names.insert(label, name);
+        ensure!(earlier.is_none(), "line {line} lists label {label} a second time");
     }
     names.remove(&0);
     Ok(LabelNames::Numbered(names))
+}
+
+/// A whole number, also where it is written as `17.0`.
+fn parse_label(cell: &str) -> Option<u32> {
+    let value = parse_number(cell)?;
+    let is_label = value.fract() == 0.0 && (0.0..=LARGEST_LABEL).contains(&value);
+    is_label.then_some(value as u32)
 }
 
 #[cfg(test)]
@@ -86,7 +122,8 @@ mod tests {
             "index\tname\tcolor\n0\tBackground\t#000\n2\tLeft Pole\t#f00\n17\tVermis\t#0f0\n",
             "Region of interest;Label\nVermis;17\nLeft Pole;2\n",
             "#No. Label Name: R G B A\n\n0   Unknown  0 0 0 0\n2   Left Pole  9 9 9 0\n17  Vermis  1 2 3 0\n",
-            "# ITK-SnAP\n    0  0 0 0  0 0 0  \"Clear Label\"\n    2  255 0 0  1 1 1  \"Left Pole\"\n   17  0 9 0  1 1 1  \"Vermis\"\n",
+            "# ITK-SnAP\n    0  0 0 0  0 0 0  \"Clear Label\"\n    2  255 0 0  1 1 1  \"Left Pole\"\n   \
+             17  0 9 0  1 1 1  \"Vermis\"\n",
             "2,Left Pole\n17.0,Vermis\n",
         ] {
             assert_eq!(parse(content).unwrap(), expected, "{content:?}");

@@ -1,4 +1,17 @@
 //! Files: bytes to values and back. Every error from here names the file.
+//!
+//! | to | see |
+//! | --- | --- |
+//! | find the scans of a dataset and their files | [`bids`] |
+//! | read or write an image | [`nifti`], on top of `gzip`, `deflate` and `tap` |
+//! | read text in any encoding | [`text`], and on top of it [`json`], [`toml_file`] and [`table`] |
+//! | read what a table holds | [`confounds`], [`labels`] (of an atlas), [`matrix`], [`physio`] |
+//! | write a table | [`tsv`] |
+//! | exchange files with other programs | [`fix`] (labels of components), [`itk`] (transforms) |
+//! | tell whether an input has changed | [`source`], [`checksum`] |
+//! | try the parsers on arbitrary bytes | `fuzz` |
+//!
+//! Readers take a path. Writers give bytes or fill a stream, since only the store names and creates files.
 
 pub mod bids;
 pub mod checksum;
@@ -22,13 +35,21 @@ pub mod toml_file;
 pub mod tsv;
 
 use std::fs::{self, File};
-use std::path::Path;
+use std::io;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Error, Result, anyhow, ensure};
 
 /// Opens an input file, with an error that says what is wrong with it.
 pub fn open(path: &Path) -> Result<File> {
-    let explain = |error| match fs::read_link(path) {
+    // Asked first, because opening a named pipe would wait for ever.
+    let metadata = fs::metadata(path).map_err(|error| explain(path, &error))?;
+    ensure!(metadata.is_file(), "{} is not a regular file", path.display());
+    File::open(path).map_err(|error| explain(path, &error))
+}
+
+fn explain(path: &Path, error: &io::Error) -> Error {
+    match fs::read_link(path) {
         Ok(target) if !path.exists() => anyhow!(
             "{} is a link to {}, which cannot be reached ({error})\n  \
              help: in a DataLad dataset, run `datalad get` on it; in a container, mount the link's target too",
@@ -36,10 +57,7 @@ pub fn open(path: &Path) -> Result<File> {
             target.display()
         ),
         _ => anyhow!("cannot read {}: {error}", path.display()),
-    };
-    // Asked first, because opening a named pipe would wait for ever.
-    ensure!(fs::metadata(path).map_err(explain)?.is_file(), "{} is not a regular file", path.display());
-    File::open(path).map_err(explain)
+    }
 }
 
 /// The last part of a path, as text.
@@ -48,7 +66,8 @@ pub fn file_name(path: &Path) -> String {
 }
 
 /// A path that a file names, taken from that file's folder. Backslashes count as separators, as Windows writes them.
-pub fn beside(file: &Path, path: &str) -> std::path::PathBuf {
+pub fn beside(file: &Path, path: &str) -> PathBuf {
     let folder = file.parent().unwrap_or(Path::new(""));
-    Some(folder.join(path)).filter(|path| path.exists()).unwrap_or_else(|| folder.join(path.replace('\\', "/")))
+    let as_written = folder.join(path);
+    if as_written.exists() { as_written } else { folder.join(path.replace('\\', "/")) }
 }

@@ -1,13 +1,24 @@
 //! Text files in the encodings that editors and spreadsheets save.
 
-use std::io::Read;
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// The largest text file that is read, also after decompression.
+use crate::gzip::{self, Gunzip};
+use crate::{file_name, open};
+
+/// The largest text file that is read, also after decompression. restmap's own choice, which bounds the memory that a
+/// wrong file can take.
 const MAX_BYTES: u64 = 256 << 20;
+
+/// The first bytes of a zip archive, such as an `.xlsx` workbook, and of an `.xls` workbook.
+const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
+const XLS_SIGNATURE: &[u8] = &[0xd0, 0xcf, 0x11, 0xe0];
+const BYTE_ORDER_MARK: char = '\u{feff}';
+const DOS_END_OF_FILE: char = '\u{1a}';
 
 /// Decoded text with `\n` line ends.
 pub struct Text {
@@ -18,50 +29,71 @@ pub struct Text {
 
 /// Reads a text file, which may be gzipped.
 pub fn read(path: &Path) -> Result<Text> {
-    let mut file = super::open(path)?;
-    let mut load = || -> Result<Text> {
-        let too_large = || format!("it holds more than the limit of {} MB of text", MAX_BYTES >> 20);
-        ensure!(file.metadata()?.len() <= MAX_BYTES, too_large());
-        let mut bytes = Vec::new();
-        file.read_to_end(&mut bytes)?;
-        if bytes.starts_with(&[0x1f, 0x8b]) {
-            // Measured before it is kept, so that a small file cannot claim a large allocation.
-            let inflated = || super::gzip::Gunzip::new(bytes.as_slice()).take(MAX_BYTES + 1);
-            let length = std::io::copy(&mut inflated(), &mut std::io::sink())?;
-            ensure!(length <= MAX_BYTES, too_large());
-            let mut plain = Vec::with_capacity(length as usize);
-            inflated().read_to_end(&mut plain)?;
-            bytes = plain;
-        }
-        decode(&bytes)
-    };
-    let mut text = load().with_context(|| format!("cannot read {}", path.display()))?;
-    text.assumption = text.assumption.map(|assumption| format!("{} {assumption}", super::file_name(path)));
+    let file = open(path)?;
+    let decoded = plain_bytes(file).and_then(|bytes| decode(&bytes));
+    let mut text = decoded.with_context(|| format!("cannot read {}", path.display()))?;
+    if let Some(assumption) = &mut text.assumption {
+        *assumption = format!("{} {assumption}", file_name(path));
+    }
     Ok(text)
+}
+
+fn plain_bytes(mut file: File) -> Result<Vec<u8>> {
+    check_size(file.metadata()?.len())?;
+    let mut bytes = Vec::new();
+    file.read_to_end(&mut bytes)?;
+    if !bytes.starts_with(&gzip::SIGNATURE) {
+        return Ok(bytes);
+    }
+    // Measured before it is kept, so that a small file cannot claim a large allocation.
+    let inflated = || Gunzip::new(bytes.as_slice()).take(MAX_BYTES + 1);
+    let length = io::copy(&mut inflated(), &mut io::sink())?;
+    check_size(length)?;
+    let mut plain = Vec::with_capacity(length as usize);
+    inflated().read_to_end(&mut plain)?;
+    Ok(plain)
+}
+
+fn check_size(bytes: u64) -> Result<()> {
+    ensure!(bytes <= MAX_BYTES, "it holds more than the limit of {} MB of text", MAX_BYTES >> 20);
+    Ok(())
 }
 
 pub fn decode(bytes: &[u8]) -> Result<Text> {
     ensure!(
-        !bytes.starts_with(b"PK\x03\x04") && !bytes.starts_with(&[0xd0, 0xcf, 0x11, 0xe0]),
+        !bytes.starts_with(ZIP_SIGNATURE) && !bytes.starts_with(XLS_SIGNATURE),
         "it is a workbook or an archive, not text\n  help: save it as tab-separated text or CSV"
     );
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [1..=255, 0, _, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, 0, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    let (content, assumption) = match encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]) {
-        Some(content) => (content, None),
+    let (encoding, mark_length) = Encoding::for_bom(bytes).unwrap_or((unmarked_encoding(bytes), 0));
+    let mut assumption = None;
+    let content = match encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_length..]) {
+        Some(content) => content,
         None => {
-            ensure!(encoding == UTF_8 && mark == 0, "it is marked as {} but is not valid in it", encoding.name());
-            let note = "is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8";
-            (WINDOWS_1252.decode_without_bom_handling(bytes).0, Some(note.to_owned()))
+            ensure!(
+                encoding == UTF_8 && mark_length == 0,
+                "it is marked as {} but is not valid in it",
+                encoding.name()
+            );
+            assumption =
+                Some("is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8".to_owned());
+            let (content, _) = WINDOWS_1252.decode_without_bom_handling(bytes);
+            content
         }
     };
     ensure!(!content.contains('\0'), "it holds binary data, not text");
-    let content = content.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    // A file that was converted twice can have a second mark, and `\r\r\n` at the ends of its lines.
+    let content = content.trim_start_matches(BYTE_ORDER_MARK).trim_end_matches(DOS_END_OF_FILE);
     let content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
     Ok(Text { content, assumption })
+}
+
+/// In UTF-16, every other byte of Latin text is 0.
+fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
+    match bytes {
+        [1..=255, 0, _, 0, ..] => UTF_16LE,
+        [0, 1..=255, 0, ..] => UTF_16BE,
+        _ => UTF_8,
+    }
 }
 
 #[cfg(test)]
@@ -78,7 +110,8 @@ mod tests {
             b"\0a\0\t\0b\0\n\0\xe9",
         ] {
             let text = decode(bytes).unwrap();
-            assert_eq!((text.content.as_str(), text.assumption), ("a\tb\né", None));
+            assert_eq!(text.content, "a\tb\né");
+            assert_eq!(text.assumption, None);
         }
     }
 

@@ -2,29 +2,36 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Error, Result, anyhow};
 use restmap_core::suggest;
 use serde::de::DeserializeOwned;
-use toml::{Table, Value};
+use toml::{Table, Value, de};
+
+use crate::text;
 
 pub fn read(path: &Path) -> Result<Table> {
-    let text = super::text::read(path)?;
+    let text = text::read(path)?;
     if let Some(assumption) = text.assumption {
         log::warn!("{assumption}");
     }
     text.content.parse().with_context(|| format!("{} is not valid TOML", path.display()))
 }
 
+/// The settings that a table describes.
 pub fn convert<T: DeserializeOwned>(table: Table) -> Result<T> {
-    table.try_into().map_err(|error: toml::de::Error| {
-        let message = error.to_string().trim().replace('\n', " ");
-        // Serde words these as "unknown field `x`, expected one of `a`, `b`", and offers no structured form.
-        let mut quoted = error.message().split('`').skip(1).step_by(2);
-        match quoted.next().filter(|_| message.starts_with("unknown ")) {
-            Some(unknown) => anyhow!("{}{}", message.replacen("field", "key", 1), suggest::help(unknown, quoted)),
-            None => anyhow!(message),
+    table.try_into().map_err(|error| with_suggestion(&error))
+}
+
+fn with_suggestion(error: &de::Error) -> Error {
+    let message = error.to_string().trim().replace('\n', " ");
+    // Serde words these as "unknown field `x`, expected one of `a`, `b`", and offers no structured form.
+    let quoted: Vec<&str> = error.message().split('`').skip(1).step_by(2).collect();
+    match quoted.split_first() {
+        Some((unknown, known)) if message.starts_with("unknown ") => {
+            anyhow!("{}{}", message.replacen("field", "key", 1), suggest::help(unknown, known))
         }
-    })
+        _ => anyhow!(message),
+    }
 }
 
 /// Lays `top` over `base`: tables merge key by key, and any other value replaces the one below it.
