@@ -3,11 +3,15 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use walkdir::WalkDir;
 
 use super::name::Name;
 use crate::file_name;
+
+/// How many subjects are listed to tell what kind a dataset is. restmap's own choice: enough to get past a few
+/// incomplete subjects, and quick however large the dataset.
+const SAMPLED_SUBJECTS: usize = 50;
 
 /// A file with a BIDS name.
 #[derive(Clone)]
@@ -17,14 +21,35 @@ pub struct Entry {
 }
 
 impl Entry {
-    fn new(path: PathBuf) -> Option<Self> {
-        Some(Self { name: Name::parse(&file_name(&path))?, path })
+    /// `None` if the name does not parse.
+    fn new(path: &Path) -> Option<Self> {
+        let name = Name::parse(&file_name(path))?;
+        Some(Self { path: path.to_owned(), name })
     }
 
     /// Whether it lies in a folder of this name, such as `func`.
     pub fn is_in(&self, datatype: &str) -> bool {
         self.path.parent().is_some_and(|folder| folder.ends_with(datatype))
     }
+
+    pub(super) fn is_lesion_mask(&self) -> bool {
+        self.name.is_image()
+            && matches!(self.name.suffix.as_str(), "roi" | "mask")
+            && matches!(self.name.entities.get("label"), Some("lesion" | "L"))
+    }
+}
+
+/// The one file that fits, if any does. Two are an error, since a choice between them would be a guess.
+pub(super) fn at_most_one<'a>(mut fitting: impl Iterator<Item = &'a Entry>) -> Result<Option<&'a Entry>> {
+    let Some(first) = fitting.next() else { return Ok(None) };
+    if let Some(second) = fitting.next() {
+        bail!(
+            "both {} and {} fit\n  help: move one of them out of the dataset",
+            first.path.display(),
+            second.path.display()
+        );
+    }
+    Ok(Some(first))
 }
 
 /// What applies to one subject.
@@ -36,33 +61,76 @@ pub struct Listing {
     pub unparsed: Vec<PathBuf>,
 }
 
+impl Listing {
+    /// Adds the files of a folder at this level, and those of the deeper levels in it.
+    fn add_folder(&mut self, folder: &Path, level: Level) -> Result<()> {
+        for entry in WalkDir::new(folder).min_depth(1).max_depth(1) {
+            let path = entry.with_context(|| unreadable(folder))?.into_path();
+            let name = file_name(&path);
+            let is_sidecar = name.ends_with(".json") && !name.starts_with('.');
+            // Each step goes a level deeper, which also ends any loop of links.
+            if let Some(inner) = Level::of_folder(&name)
+                && inner > level
+                && path.is_dir()
+            {
+                self.add_folder(&path, inner)?;
+            } else if name.starts_with("sub-") || is_sidecar {
+                match Entry::new(&path) {
+                    Some(entry) => self.entries.push(entry),
+                    None => self.unparsed.push(path),
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn warn_of_unparsed_scan(path: &Path) {
+    log::warn!("{} was passed over, since its name is not made of key-value pairs", path.display());
+}
+
+/// The levels of BIDS's folders, from the outermost.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Level {
+    Subject,
+    Session,
+    Datatype,
+}
+
+impl Level {
+    /// `None` for a folder below a subject's that holds nothing for restmap.
+    fn of_folder(name: &str) -> Option<Self> {
+        match name {
+            "func" | "anat" | "fmap" => Some(Self::Datatype),
+            _ if name.starts_with("ses-") => Some(Self::Session),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Clone)]
 pub struct Dataset {
     pub root: PathBuf,
     /// Labels without `sub-`, sorted.
     pub subjects: Vec<String>,
+    /// The sidecars that every subject inherits from.
     top_level: Vec<Entry>,
-}
-
-/// The entries of a folder that are not hidden, sorted; this leaves out the `._*` files of macOS too.
-pub fn children(folder: &Path) -> Result<Vec<PathBuf>> {
-    let list = || -> std::io::Result<Vec<PathBuf>> { fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect() };
-    let mut paths = list().with_context(|| format!("cannot read the folder {}", folder.display()))?;
-    paths.retain(|path| !file_name(path).starts_with('.'));
-    paths.sort();
-    Ok(paths)
 }
 
 impl Dataset {
     pub fn open(root: &Path) -> Result<Self> {
-        let root = fs::canonicalize(root).with_context(|| format!("cannot read the folder {}", root.display()))?;
-        let (mut subjects, mut top_level) = (Vec::new(), Vec::new());
+        let root = fs::canonicalize(root).with_context(|| unreadable(root))?;
+        let mut subjects = Vec::new();
+        let mut top_level = Vec::new();
         for path in children(&root)? {
             let name = file_name(&path);
-            match name.strip_prefix("sub-") {
-                Some(label) if !name.ends_with(".html") && !path.is_file() => subjects.push(label.to_owned()),
-                None if name.ends_with(".json") => top_level.extend(Entry::new(path)),
-                _ => {}
+            if let Some(label) = name.strip_prefix("sub-") {
+                // A broken link is no file, but one that ends in `.html` is still only fMRIPrep's report.
+                if !name.ends_with(".html") && !path.is_file() {
+                    subjects.push(label.to_owned());
+                }
+            } else if name.ends_with(".json") {
+                top_level.extend(Entry::new(&path));
             }
         }
         Ok(Self { root, subjects, top_level })
@@ -72,41 +140,37 @@ impl Dataset {
         self.subjects.binary_search_by(|known| known.as_str().cmp(subject)).is_ok()
     }
 
+    /// For a subject that the dataset lacks, that is the top-level sidecars alone.
     pub fn list(&self, subject: &str) -> Result<Listing> {
         let mut listing = Listing { entries: self.top_level.clone(), unparsed: Vec::new() };
-        if !self.has_subject(subject) {
-            return Ok(listing);
+        if self.has_subject(subject) {
+            listing.add_folder(&self.root.join(format!("sub-{subject}")), Level::Subject)?;
+            listing.entries.sort_by(|a, b| a.path.cmp(&b.path));
+            listing.unparsed.sort();
         }
-        let level = |name: &str| match name {
-            "func" | "anat" | "fmap" => 2,
-            _ => usize::from(name.starts_with("ses-")),
-        };
-        // BIDS goes no deeper than session, data type, file; the limit also ends any loop of links.
-        let mut folders = vec![(self.root.join(format!("sub-{subject}")), 0)];
-        while let Some((folder, depth)) = folders.pop() {
-            for entry in WalkDir::new(&folder).min_depth(1).max_depth(1) {
-                let path = entry.with_context(|| format!("cannot read the folder {}", folder.display()))?.into_path();
-                let name = file_name(&path);
-                if level(&name) > depth && path.is_dir() {
-                    folders.push((path, level(&name)));
-                } else if name.starts_with("sub-") || name.ends_with(".json") && !name.starts_with('.') {
-                    match Entry::new(path.clone()) {
-                        Some(entry) => listing.entries.push(entry),
-                        None => listing.unparsed.push(path),
-                    }
-                }
-            }
-        }
-        listing.entries.sort_by(|a, b| a.path.cmp(&b.path));
-        listing.unparsed.sort();
         Ok(listing)
     }
 
     /// Whether one of the first subjects has a file that passes a test.
     pub fn holds(&self, test: impl Fn(&Entry) -> bool) -> bool {
-        self.subjects
-            .iter()
-            .take(50)
-            .any(|subject| self.list(subject).is_ok_and(|listing| listing.entries.iter().any(&test)))
+        let mut listings = self.subjects.iter().take(SAMPLED_SUBJECTS).filter_map(|subject| self.list(subject).ok());
+        listings.any(|listing| listing.entries.iter().any(&test))
     }
+}
+
+/// The entries of a folder that are not hidden, sorted; this leaves out the `._*` files of macOS too.
+pub fn children(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for entry in fs::read_dir(folder).with_context(|| unreadable(folder))? {
+        let path = entry.with_context(|| unreadable(folder))?.path();
+        if !file_name(&path).starts_with('.') {
+            paths.push(path);
+        }
+    }
+    paths.sort();
+    Ok(paths)
+}
+
+fn unreadable(folder: &Path) -> String {
+    format!("cannot read the folder {}", folder.display())
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use restmap_core::journal::{Journal, enumerate_some};
 use serde_json::Value;
 
@@ -34,87 +34,139 @@ impl FieldSource {
     }
 }
 
-/// A field that is a text or a list of texts.
-fn texts<'a>(metadata: &'a Metadata, key: &str) -> Vec<&'a str> {
-    let values =
-        metadata.get(key).map_or(&[][..], |value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
-    values.iter().filter_map(Value::as_str).collect()
+/// What links an image to a scan, from the closest link to the loosest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Link {
+    /// Many datasets use one identifier again in each session.
+    IdentifierInSession,
+    /// Its `B0FieldIdentifier` is one that the scan's `B0FieldSource` names.
+    Identifier,
+    IntendedFor,
+    /// PIRACY's `revPE` scan, with the scan's own entities.
+    ReversedRun,
+    ReversedInSession,
 }
 
-/// What is named for the scan by `B0FieldSource`, else by `IntendedFor`, else by PIRACY's `revPE`.
+/// An image that can tell of the field.
+struct Candidate<'a> {
+    entry: &'a Entry,
+    image: FieldImage,
+    link: Option<Link>,
+}
+
+/// The images that have the closest [`Link`] to the scan, as a source for its field.
 pub(super) fn of(scan: &Entry, entries: &[Entry], journal: &mut Journal) -> Result<Option<FieldSource>> {
-    let metadata = |entry: &Entry| sidecar::merge(&sidecar::applying(entries, &entry.name));
-    let (own, entities, name) = (metadata(scan)?, &scan.name.entities, file_name(&scan.path));
-    let wanted = texts(&own, "B0FieldSource");
-    let is_candidate = |entry: &&Entry| {
-        let is_epi = matches!(entry.name.suffix.as_str(), "bold" | "sbref") && !wanted.is_empty();
-        let is_map = matches!(entry.name.suffix.as_str(), "epi" | "phasediff" | "fieldmap" | "phase1" | "revPE");
-        let is_phase = entry.name.entities.get("part") == Some("phase");
-        entry.name.is_image() && entry.path != scan.path && (is_map || is_epi) && !is_phase
-    };
-    let mut all = Vec::new();
-    for entry in entries.iter().filter(is_candidate) {
-        all.push((entry, FieldImage { path: entry.path.clone(), metadata: metadata(entry)? }));
-    }
-    let in_session = |entry: &Entry| entry.name.entities.agrees_on(entities, &["ses"]);
-    let is_named =
-        |image: &FieldImage| texts(&image.metadata, "B0FieldIdentifier").iter().any(|id| wanted.contains(id));
-    let is_intended = |image: &FieldImage| {
-        texts(&image.metadata, "IntendedFor").iter().any(|path| path.rsplit(['/', '\\']).next() == Some(&name))
-    };
-    let rank = |entry: &Entry, image: &FieldImage| {
-        let is_reversed = entry.name.suffix == "revPE" && in_session(entry);
-        // Many datasets use one identifier again in each session.
-        let tests = [
-            is_named(image) && in_session(entry),
-            is_named(image),
-            is_intended(image),
-            is_reversed && entry.name.entities == *entities,
-            is_reversed,
-        ];
-        tests.iter().position(|&passes| passes)
-    };
-    let closest = all.iter().filter_map(|(entry, image)| rank(entry, image)).min();
-    let (chosen, rest): (Vec<_>, Vec<_>) =
-        all.into_iter().partition(|(entry, image)| closest.is_some() && rank(entry, image) == closest);
-    if closest.is_none() {
-        let unused: Vec<_> = rest
-            .iter()
-            .filter(|(entry, _)| entry.is_in("fmap") && in_session(entry))
-            .map(|(entry, _)| file_name(&entry.path))
-            .collect();
-        if !unused.is_empty() || !wanted.is_empty() {
-            let which = enumerate_some(&if unused.is_empty() { vec!["the session's files".into()] } else { unused });
-            journal.warn(format!(
-                "neither IntendedFor nor B0FieldIdentifier links {which} to the scan, so no field map was used"
-            ));
+    let scan_metadata = metadata_of(scan, entries)?;
+    let identifiers = texts(&scan_metadata, "B0FieldSource");
+    let has_identifiers = !identifiers.is_empty();
+
+    let mut candidates = Vec::new();
+    for entry in entries {
+        if entry.path != scan.path && can_tell_of_field(entry, has_identifiers) {
+            let metadata = metadata_of(entry, entries)?;
+            let link = link_to(scan, &identifiers, entry, &metadata);
+            candidates.push(Candidate { entry, image: FieldImage { path: entry.path.clone(), metadata }, link });
         }
+    }
+    let Some(closest) = candidates.iter().filter_map(|candidate| candidate.link).min() else {
+        warn_of_missing_link(scan, &candidates, has_identifiers, journal);
         return Ok(None);
-    }
-    let is_map = |entry: &Entry| matches!(entry.name.suffix.as_str(), "phasediff" | "fieldmap");
-    let is_image = |entry: &Entry| !is_map(entry) && entry.name.suffix != "phase1";
-    let images: Vec<_> = chosen.iter().filter(|(entry, _)| is_image(entry)).map(|(_, image)| image.clone()).collect();
-    if !images.is_empty() {
-        return Ok(Some(FieldSource::Images(images)));
-    }
-    let (entry, map) = chosen.iter().find(|(entry, _)| is_map(entry)).with_context(|| {
-        format!(
-            "{} is one of two phase images, and restmap needs their difference as a phasediff",
-            chosen[0].0.path.display()
-        )
-    })?;
-    let is_magnitude = |other: &&Entry| {
-        other.name.is_image()
-            && other.name.suffix.starts_with("magnitude")
-            && other.name.entities == entry.name.entities
     };
-    let magnitude = entries
-        .iter()
-        .find(is_magnitude)
-        .with_context(|| format!("{} has no magnitude image beside it", entry.path.display()))?;
-    Ok(Some(FieldSource::Map {
-        map: map.clone(),
-        magnitude: magnitude.path.clone(),
-        is_field: entry.name.suffix == "fieldmap",
-    }))
+    candidates.retain(|candidate| candidate.link == Some(closest));
+    source_from(&candidates, entries).map(Some)
+}
+
+fn metadata_of(entry: &Entry, entries: &[Entry]) -> Result<Metadata> {
+    sidecar::merge(&sidecar::applying(entries, &entry.name))
+}
+
+/// A field that is a text or a list of texts.
+fn texts<'a>(metadata: &'a Metadata, key: &str) -> Vec<&'a str> {
+    match metadata.get(key) {
+        Some(value) => sidecar::one_or_many(value).iter().filter_map(Value::as_str).collect(),
+        None => Vec::new(),
+    }
+}
+
+fn can_tell_of_field(entry: &Entry, scan_has_identifiers: bool) -> bool {
+    let has_fitting_suffix = match entry.name.suffix.as_str() {
+        "epi" | "phasediff" | "fieldmap" | "phase1" | "revPE" => true,
+        // Only an identifier can make another functional scan the partner of this one.
+        "bold" | "sbref" => scan_has_identifiers,
+        _ => false,
+    };
+    has_fitting_suffix && entry.name.is_image() && entry.name.entities.get("part") != Some("phase")
+}
+
+fn share_session(first: &Entry, second: &Entry) -> bool {
+    first.name.entities.agrees_on(&second.name.entities, &["ses"])
+}
+
+/// `identifiers` are the scan's `B0FieldSource`, and `metadata` are the image's.
+fn link_to(scan: &Entry, identifiers: &[&str], image: &Entry, metadata: &Metadata) -> Option<Link> {
+    let is_in_session = share_session(image, scan);
+    if texts(metadata, "B0FieldIdentifier").iter().any(|identifier| identifiers.contains(identifier)) {
+        return Some(if is_in_session { Link::IdentifierInSession } else { Link::Identifier });
+    }
+    // By the name alone, since the folders before it are written in many ways.
+    let scan_name = file_name(&scan.path);
+    if texts(metadata, "IntendedFor").iter().any(|path| path.rsplit(['/', '\\']).next() == Some(&scan_name)) {
+        return Some(Link::IntendedFor);
+    }
+    if image.name.suffix == "revPE" && is_in_session {
+        let is_same_run = image.name.entities == scan.name.entities;
+        return Some(if is_same_run { Link::ReversedRun } else { Link::ReversedInSession });
+    }
+    None
+}
+
+/// Warns if the session has field maps or the scan asks for one. A dataset without either needs no warning.
+fn warn_of_missing_link(scan: &Entry, candidates: &[Candidate], scan_has_identifiers: bool, journal: &mut Journal) {
+    let mut unused = Vec::new();
+    for Candidate { entry, .. } in candidates {
+        if entry.is_in("fmap") && share_session(entry, scan) {
+            unused.push(file_name(&entry.path));
+        }
+    }
+    if unused.is_empty() && !scan_has_identifiers {
+        return;
+    }
+    let which = if unused.is_empty() { "the session's files".to_owned() } else { enumerate_some(&unused) };
+    journal
+        .warn(format!("neither IntendedFor nor B0FieldIdentifier links {which} to the scan, so no field map was used"));
+}
+
+/// Echo-planar images if there are any among the linked ones, and else the first map. `linked` is not empty.
+fn source_from(linked: &[Candidate], entries: &[Entry]) -> Result<FieldSource> {
+    let mut images = Vec::new();
+    let mut maps = Vec::new();
+    for candidate in linked {
+        match candidate.entry.name.suffix.as_str() {
+            "phasediff" | "fieldmap" => maps.push(candidate),
+            "phase1" => {}
+            _ => images.push(candidate.image.clone()),
+        }
+    }
+    if !images.is_empty() {
+        return Ok(FieldSource::Images(images));
+    }
+    let Some(map) = maps.first() else {
+        bail!(
+            "{} is one of two phase images, and restmap needs their difference as a phasediff",
+            linked[0].entry.path.display()
+        );
+    };
+    Ok(FieldSource::Map {
+        map: map.image.clone(),
+        magnitude: magnitude_of(map.entry, entries)?,
+        is_field: map.entry.name.suffix == "fieldmap",
+    })
+}
+
+fn magnitude_of(map: &Entry, entries: &[Entry]) -> Result<PathBuf> {
+    let magnitude = entries.iter().find(|Entry { name, .. }| {
+        name.is_image() && name.suffix.starts_with("magnitude") && name.entities == map.name.entities
+    });
+    let magnitude = magnitude.with_context(|| format!("{} has no magnitude image beside it", map.path.display()))?;
+    Ok(magnitude.path.clone())
 }

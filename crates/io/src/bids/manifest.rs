@@ -1,168 +1,186 @@
 //! Data that are not BIDS at all, listed in a table with a row a run.
 
-use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use restmap_core::tissue::Tissue;
 
-use super::dataset::children;
-use super::discover::for_subjects;
 use super::name::{Entities, bare, check_label};
 use super::run::{ConfoundFile, Failure, Found, Run};
 use super::selection::Selection;
+use super::subjects::for_subjects;
 use super::timing::PLAUSIBLE_S;
+use super::wildcard;
 use crate::confounds::MotionFormat;
 use crate::table::Table;
-use crate::{beside, file_name};
+use crate::{beside, file_name, nifti};
 
+/// The names that the column of participants may have, here and in every other table.
 pub const SUBJECT_COLUMNS: [&str; 6] = ["participant_id", "participant", "subject_id", "subject", "sub", "id"];
 const SCAN_COLUMNS: [&str; 3] = ["scan", "bold", "func"];
 
 /// The manifest that BIDS_DIR is or holds.
 pub fn find(bids_dir: &Path) -> Option<PathBuf> {
-    [bids_dir.to_owned(), bids_dir.join("manifest.tsv"), bids_dir.join("manifest.csv")]
-        .into_iter()
-        .find(|path| path.is_file())
+    let candidates = [bids_dir.to_owned(), bids_dir.join("manifest.tsv"), bids_dir.join("manifest.csv")];
+    candidates.into_iter().find(|path| path.is_file())
 }
 
-/// `space` is the one to take where the table has no such column.
+/// The selected runs of a manifest. `space` is the one to take where the table has no such column.
 pub fn runs(path: &Path, selection: &Selection, space: Option<&str>) -> Result<Found> {
     let table = Table::read(path)?;
-    for names in [&SUBJECT_COLUMNS[..], &SCAN_COLUMNS] {
-        table.find_any(names)?.map_or_else(|| table.require(names[0]), Ok)?;
-    }
-    let rows: Vec<Row> = (0..table.rows.len()).map(|row| Row { table: &table, path, row }).collect();
+    require_any(&table, &SUBJECT_COLUMNS)?;
+    require_any(&table, &SCAN_COLUMNS)?;
+    let rows: Vec<ManifestRow> =
+        (0..table.rows.len()).map(|index| ManifestRow { table: &table, path, index }).collect();
     let names = rows.iter().map(|row| row.entities(space)).collect::<Result<Vec<_>>>()?;
-    let mut seen = BTreeSet::new();
-    if let Some(row) = (0..rows.len()).find(|&row| !seen.insert(names[row].to_string().to_lowercase())) {
-        bail!(
-            "{}, line {}: {} is listed twice\n  help: tell runs apart with a `session` or `run` column",
-            table.source,
-            table.rows[row].line,
-            names[row]
-        );
-    }
-    let subjects = Vec::from_iter(names.iter().map(|name| name.subject().to_owned()).collect::<BTreeSet<_>>());
-    for_subjects(&subjects, selection, |subject, found| {
-        let own: Vec<_> = rows.iter().zip(&names).filter(|(_, name)| name.subject() == subject).collect();
-        for (row, name) in own.iter().filter(|(_, name)| selection.admits_scan(name, &[])) {
-            match row.run(name) {
-                Ok(run) => found.runs.push(run),
-                Err(error) => found.failures.push(Failure::new(name, &error)),
+    check_distinct(&rows, &names)?;
+
+    let subjects: BTreeSet<String> = names.iter().map(|name| name.subject().to_owned()).collect();
+    for_subjects(&Vec::from_iter(subjects), selection, |subject, found| {
+        let mut scans = Vec::new();
+        for (row, name) in rows.iter().zip(&names) {
+            if name.subject() != subject {
+                continue;
+            }
+            scans.push(name.clone());
+            if selection.admits_scan(name, &[]) {
+                match row.run(name) {
+                    Ok(run) => found.runs.push(run),
+                    Err(error) => found.failures.push(Failure::new(name, &error)),
+                }
             }
         }
-        Ok(own.into_iter().map(|(_, name)| name.clone()).collect())
+        Ok(scans)
     })
 }
 
-struct Row<'a> {
-    table: &'a Table,
-    path: &'a Path,
-    row: usize,
+/// The error asks for the first of the names.
+fn require_any(table: &Table, names: &[&str]) -> Result<usize> {
+    match table.find_any(names)? {
+        Some(column) => Ok(column),
+        None => table.require(names[0]),
+    }
 }
 
-impl Row<'_> {
+/// Letter case does not tell runs apart, since some file systems would give them the same outputs.
+fn check_distinct(rows: &[ManifestRow], names: &[Entities]) -> Result<()> {
+    let mut seen = BTreeSet::new();
+    for (row, name) in rows.iter().zip(names) {
+        let is_new = seen.insert(name.to_string().to_lowercase());
+        ensure!(
+            is_new,
+            "{}: {name} is listed twice\n  help: tell runs apart with a `session` or `run` column",
+            row.locate()
+        );
+    }
+    Ok(())
+}
+
+struct ManifestRow<'a> {
+    table: &'a Table,
+    /// The manifest's, from which relative paths start.
+    path: &'a Path,
+    index: usize,
+}
+
+impl ManifestRow<'_> {
+    /// The text in the column with one of these names, unless that or the cell is missing.
     fn cell(&self, names: &[&str]) -> Result<Option<&str>> {
-        Ok(self.table.find_any(names)?.and_then(|column| self.table.text(self.row, column)))
+        let column = self.table.find_any(names)?;
+        Ok(column.and_then(|column| self.table.text(self.index, column)))
     }
 
     fn file(&self, names: &[&str]) -> Result<Option<PathBuf>> {
         Ok(self.cell(names)?.map(|cell| beside(self.path, cell)))
     }
 
-    fn place(&self) -> String {
-        format!("{}, line {}", self.table.source, self.table.rows[self.row].line)
+    /// Where the row stands, for messages.
+    fn locate(&self) -> String {
+        format!("{}, line {}", self.table.source, self.table.rows[self.index].line)
     }
 
-    fn entities(&self, space: Option<&str>) -> Result<Entities> {
-        let mut entities = Entities::default();
-        for (key, value) in [
-            (
-                "sub",
-                Some(self.cell(&SUBJECT_COLUMNS)?.with_context(|| format!("{} names no participant", self.place()))?),
-            ),
+    fn entities(&self, default_space: Option<&str>) -> Result<Entities> {
+        let subject =
+            self.cell(&SUBJECT_COLUMNS)?.with_context(|| format!("{} names no participant", self.locate()))?;
+        let cells = [
+            ("sub", Some(subject)),
             ("ses", self.cell(&["session", "session_id", "ses"])?),
             ("task", self.cell(&["task"])?.or(Some("rest"))),
             ("run", self.cell(&["run"])?),
-            ("space", self.cell(&["space"])?.or(space)),
-        ] {
-            if let Some(value) = value.map(|value| bare(key, value)) {
-                check_label("label", value).with_context(|| self.place())?;
-                entities = entities.with(key, value);
-            }
+            ("space", self.cell(&["space"])?.or(default_space)),
+        ];
+        let mut entities = Entities::default();
+        for (key, cell) in cells {
+            let Some(cell) = cell else { continue };
+            let label = bare(key, cell);
+            check_label("label", label).with_context(|| self.locate())?;
+            entities = entities.with(key, label);
         }
         Ok(entities)
     }
 
     fn run(&self, entities: &Entities) -> Result<Run> {
-        let scan = self.file(&SCAN_COLUMNS)?.with_context(|| format!("{} names no scan", self.place()))?;
+        let scan = self.file(&SCAN_COLUMNS)?.with_context(|| format!("{} names no scan", self.locate()))?;
+        let scan = wildcard::expand(&scan)?;
+        let stem = nifti::stem(&scan[0]).unwrap_or_default();
         let mut run = Run {
             entities: entities.clone(),
-            scan: expand(&scan)?,
+            sidecars: if_present(scan[0].with_file_name(format!("{stem}.json"))),
+            scan,
             mask: self.file(&["mask", "brain_mask"])?,
+            stated_tr_s: self.repetition_time_s()?,
+            confounds: self.confounds()?,
             ..Run::default()
         };
-        self.table.assumptions.iter().for_each(|text| run.journal.warn(text));
-        let stem = crate::nifti::stem(&run.scan[0]).unwrap_or_default();
-        run.sidecars.extend(Some(run.scan[0].with_file_name(format!("{stem}.json"))).filter(|path| path.is_file()));
-        if let Some(column) = self.table.find_any(&["tr", "repetition_time", "RepetitionTime"])? {
-            run.stated_tr_s = Some(self.table.number(self.row, column)?).filter(|tr| !tr.is_nan());
-            ensure!(
-                run.stated_tr_s.is_none_or(|tr| PLAUSIBLE_S.contains(&tr)),
-                "{}: the repetition time must be in seconds",
-                self.table.locate(self.row, column)
-            );
-        }
-        if let Some(path) = self.file(&["motion", "motion_file", "confounds"])? {
-            let format = self.cell(&["motion_format"])?.map(MotionFormat::named).transpose()?.or(MotionFormat::of(&path)).with_context(|| {
-                format!("the name of {} does not say which columns are rotations\n  help: add a `motion_format` column: spm, fsl, afni, hcp or fmriprep", path.display())
-            })?;
-            run.journal.note(format!(
-                "{} was read in the motion format of {}",
-                file_name(&path),
-                format!("{format:?}").to_uppercase()
-            ));
-            let sidecars = Vec::from_iter(Some(path.with_extension("json")).filter(|sidecar| sidecar.is_file()));
-            run.confounds = Some(ConfoundFile { path, format, sidecars });
-        }
         for tissue in Tissue::ALL {
-            run.tissues.extend(self.file(&[tissue.label()])?.map(|path| (tissue, path)));
+            if let Some(map) = self.file(&[tissue.label()])? {
+                run.tissues.push((tissue, map));
+            }
         }
         run.lesion = self.file(&["lesion"])?;
+
+        for assumption in &self.table.assumptions {
+            run.journal.warn(assumption);
+        }
+        if let Some(ConfoundFile { path, format, .. }) = &run.confounds {
+            run.journal.note(format!("{} was read in the motion format of {}", file_name(path), format.in_capitals()));
+        }
         Ok(run)
     }
-}
 
-/// Compares names so that `vol2` comes before `vol10`.
-fn natural(a: &str, b: &str) -> Ordering {
-    let key = |name: &str| -> Vec<(usize, Vec<u8>)> {
-        let pieces = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
-        let piece = |piece: &[u8]| {
-            let digits: Vec<u8> = piece.iter().copied().skip_while(|&byte| byte == b'0').collect();
-            if piece[0].is_ascii_digit() { (digits.len(), digits) } else { (0, piece.to_vec()) }
-        };
-        pieces.map(piece).collect()
-    };
-    key(a).cmp(&key(b))
-}
-
-/// The files that a name with `*` stands for, in natural order.
-fn expand(path: &Path) -> Result<Vec<PathBuf>> {
-    let name = file_name(path);
-    if !name.contains('*') {
-        return Ok(vec![path.to_owned()]);
+    fn repetition_time_s(&self) -> Result<Option<f64>> {
+        let Some(column) = self.table.find_any(&["tr", "repetition_time", "RepetitionTime"])? else { return Ok(None) };
+        let time = self.table.number(self.index, column)?;
+        if time.is_nan() {
+            return Ok(None);
+        }
+        ensure!(
+            PLAUSIBLE_S.contains(&time),
+            "{}: the repetition time must be in seconds",
+            self.table.locate(self.index, column)
+        );
+        Ok(Some(time))
     }
-    let pattern = regex_lite::Regex::new(&format!(
-        "^{}$",
-        name.split('*').map(regex_lite::escape).collect::<Vec<_>>().join(".*")
-    ))?;
-    let mut files = children(path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")))?;
-    files.retain(|file| pattern.is_match(&file_name(file)) && crate::nifti::stem(file).is_some());
-    files.sort_by(|a, b| natural(&file_name(a), &file_name(b)));
-    // Both halves of a pair are one volume.
-    files.dedup_by_key(|file| crate::nifti::stem(file));
-    ensure!(!files.is_empty(), "no image matches {}", path.display());
-    Ok(files)
+
+    fn confounds(&self) -> Result<Option<ConfoundFile>> {
+        let Some(path) = self.file(&["motion", "motion_file", "confounds"])? else { return Ok(None) };
+        let format = match self.cell(&["motion_format"])? {
+            Some(name) => MotionFormat::named(name)?,
+            None => MotionFormat::of(&path).with_context(|| {
+                format!(
+                    "the name of {} does not say which columns are rotations\n  \
+                     help: add a `motion_format` column: spm, fsl, afni, hcp or fmriprep",
+                    path.display()
+                )
+            })?,
+        };
+        let sidecars = if_present(path.with_extension("json"));
+        Ok(Some(ConfoundFile { path, format, sidecars }))
+    }
+}
+
+/// A list of one sidecar, or of none.
+fn if_present(sidecar: PathBuf) -> Vec<PathBuf> {
+    if sidecar.is_file() { vec![sidecar] } else { Vec::new() }
 }

@@ -4,39 +4,52 @@ use std::fmt;
 
 use anyhow::{Result, ensure};
 pub use restmap_core::text::capitalised;
+use restmap_core::tissue::Tissue;
 use serde::{Deserialize, Serialize};
 
-/// Key-value pairs in the order of the name.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(from = "String", into = "String")]
-pub struct Entities(Vec<(String, String)>);
+/// restmap's own choice, so that a name with several labels fits into the 255 bytes that file systems allow.
+const LONGEST_LABEL: usize = 64;
+/// The entities whose values are numbers.
+const INDICES: [&str; 4] = ["run", "res", "echo", "cohort"];
 
 /// Whether two values of an entity mean the same: `run-1` is `run-01`, but `sub-1` is not `sub-01`.
 pub fn same_value(key: &str, a: &str, b: &str) -> bool {
-    a == b || matches!(key, "run" | "res" | "echo" | "cohort") && a.parse::<u32>().is_ok_and(|a| Ok(a) == b.parse())
+    let are_same_number = || a.parse::<u32>().is_ok_and(|number| b.parse() == Ok(number));
+    a == b || (INDICES.contains(&key) && are_same_number())
 }
 
 /// A label without its prefix: `01` for `sub-01` and for `01`.
 pub fn bare<'a>(key: &str, label: &'a str) -> &'a str {
-    let prefixed = label.split_once('-').filter(|(prefix, _)| prefix.eq_ignore_ascii_case(key));
-    prefixed.map_or(label, |(_, rest)| rest)
+    match label.split_once('-') {
+        Some((prefix, rest)) if prefix.eq_ignore_ascii_case(key) => rest,
+        _ => label,
+    }
 }
 
 /// An error unless `label` can stand in a file name.
 pub fn check_label(what: &str, label: &str) -> Result<()> {
     ensure!(
-        (1..=64).contains(&label.len()) && label.bytes().all(|byte| byte.is_ascii_alphanumeric()),
-        "the {what} `{label}` goes into file names, so it must be 1 to 64 letters and digits"
+        (1..=LONGEST_LABEL).contains(&label.len()) && label.bytes().all(|byte| byte.is_ascii_alphanumeric()),
+        "the {what} `{label}` goes into file names, so it must be 1 to {LONGEST_LABEL} letters and digits"
     );
     Ok(())
 }
 
 /// Free text as a label: `my rat_atlas` becomes `myRatAtlas`.
 pub fn to_label(text: &str) -> String {
-    let words = text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-    let joined = words.enumerate().map(|(i, word)| if i == 0 { word.to_owned() } else { capitalised(word) });
-    joined.collect::<String>().chars().take(64).collect()
+    let mut words = text.split(|letter: char| !letter.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+    let mut label = words.next().unwrap_or_default().to_owned();
+    for word in words {
+        label += &capitalised(word);
+    }
+    label.truncate(LONGEST_LABEL);
+    label
 }
+
+/// Key-value pairs in the order of the name.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(from = "String", into = "String")]
+pub struct Entities(Vec<(String, String)>);
 
 impl Entities {
     pub fn get(&self, key: &str) -> Option<&str> {
@@ -51,7 +64,7 @@ impl Entities {
         self.get("sub").unwrap_or_default()
     }
 
-    /// These entities with one more at the end.
+    /// These entities with one more at the end, in place of any with the same key.
     pub fn with(&self, key: &str, value: &str) -> Self {
         let mut entities = self.without(&[key]);
         entities.0.push((key.into(), value.into()));
@@ -83,19 +96,17 @@ impl Entities {
 }
 
 impl fmt::Display for Entities {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.iter().map(|(key, value)| format!("{key}-{value}")).collect::<Vec<_>>().join("_"))
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let pairs: Vec<String> = self.iter().map(|(key, value)| format!("{key}-{value}")).collect();
+        formatter.write_str(&pairs.join("_"))
     }
 }
 
+/// Words without a hyphen are left out.
 impl From<String> for Entities {
     fn from(text: String) -> Self {
-        Self(
-            text.split('_')
-                .filter_map(|part| part.split_once('-'))
-                .map(|(key, value)| (key.into(), value.into()))
-                .collect(),
-        )
+        let pairs = text.split('_').filter_map(|word| word.split_once('-'));
+        Self(pairs.map(|(key, value)| (key.into(), value.into())).collect())
     }
 }
 
@@ -116,36 +127,54 @@ pub struct Name {
 impl Name {
     /// Parses a file name. The names of fMRIPrep before 1.2 come out in today's form.
     pub fn parse(file_name: &str) -> Option<Self> {
-        let (head, last) = file_name.rsplit_once('_').unwrap_or(("", file_name));
-        let (suffix, extension) = last.split_once('.')?;
-        let mut entities = Entities::from(head.to_owned());
-        let words: Vec<&str> = head.split('_').filter(|part| !part.is_empty() && !part.contains('-')).collect();
-        let (suffix, described) = match (&words[..], suffix) {
-            ([], _) => (suffix, None),
-            (&[source @ ("bold" | "T1w")], "preproc") => {
-                (source, Some(("desc", entities.get("variant").unwrap_or("preproc"))))
-            }
-            (["bold" | "T1w"], "brainmask") => ("mask", Some(("desc", "brain"))),
-            (["bold"], "confounds") => ("timeseries", Some(("desc", "confounds"))),
-            (["T1w"], "probtissue") => ("probseg", Some(("label", entities.get("class")?))),
+        let (head, last_word) = file_name.rsplit_once('_').unwrap_or(("", file_name));
+        let (suffix, extension) = last_word.split_once('.')?;
+        let written =
+            Self { entities: Entities::from(head.to_owned()), suffix: suffix.into(), extension: extension.into() };
+
+        let bare_words: Vec<&str> = head.split('_').filter(|word| !word.is_empty() && !word.contains('-')).collect();
+        let mut name = match bare_words[..] {
+            [] => written,
+            [source] => written.modernised(source)?,
             _ => return None,
         };
-        if let Some((key, value)) = described {
-            entities = entities.without(&["variant", "class"]).with(key, value);
+        // Old versions call the space of a resampled anatomical image its target.
+        if let Some(target) = name.entities.get("target") {
+            name.entities = name.entities.without(&["target"]).with("space", target);
         }
-        if let Some(target) = entities.get("target") {
-            entities = entities.without(&["target"]).with("space", target);
-        }
-        let is_well_formed = entities.iter().all(|(key, value)| !key.is_empty() && !value.is_empty());
-        (is_well_formed && !suffix.is_empty()).then(|| Self {
-            entities,
+        let has_empty_part = name.entities.iter().any(|(key, value)| key.is_empty() || value.is_empty());
+        if has_empty_part || name.suffix.is_empty() { None } else { Some(name) }
+    }
+
+    /// Before 1.2, fMRIPrep kept the suffix of the `source` among the entities, and added a suffix of its own:
+    /// `sub-1_task-rest_bold_space-X_preproc.nii.gz`.
+    fn modernised(&self, source: &str) -> Option<Self> {
+        let renamed = |key: &str, value: &str, suffix: &str| Self {
+            entities: self.entities.without(&["variant", "class"]).with(key, value),
             suffix: suffix.into(),
-            extension: extension.into(),
+            extension: self.extension.clone(),
+        };
+        Some(match (source, self.suffix.as_str()) {
+            ("bold" | "T1w", "preproc") => renamed("desc", self.entities.get("variant").unwrap_or("preproc"), source),
+            ("bold" | "T1w", "brainmask") => renamed("desc", "brain", "mask"),
+            ("bold", "confounds") => renamed("desc", "confounds", "timeseries"),
+            ("T1w", "probtissue") => renamed("label", self.entities.get("class")?, "probseg"),
+            _ => return None,
         })
     }
 
     pub fn is_image(&self) -> bool {
         matches!(self.extension.as_str(), "nii" | "nii.gz")
+    }
+
+    /// Whether it is an image, and not the phase or another part of a complex one.
+    pub(super) fn is_magnitude_image(&self) -> bool {
+        self.is_image() && self.entities.get("part").is_none_or(|part| part == "mag")
+    }
+
+    /// Whether it names the probabilities of this tissue.
+    pub(super) fn is_map_of(&self, tissue: Tissue) -> bool {
+        self.suffix == "probseg" && self.entities.get("label") == Some(tissue.label())
     }
 
     /// Whether it has this suffix and this `desc`.
@@ -168,11 +197,8 @@ mod tests {
         ] {
             assert_eq!(Name::parse(old).unwrap(), Name::parse(new).unwrap());
         }
-        assert!(
-            !Name::parse("sub-1_task-r_bold_space-X_variant-smoothAROMAnonaggr_preproc.nii.gz")
-                .unwrap()
-                .is("preproc", "bold")
-        );
+        let denoised = Name::parse("sub-1_task-r_bold_space-X_variant-smoothAROMAnonaggr_preproc.nii.gz").unwrap();
+        assert!(!denoised.is("preproc", "bold"));
     }
 
     #[test]

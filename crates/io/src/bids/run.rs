@@ -1,13 +1,18 @@
 //! A scan with the files that belong to it.
 
+use std::fmt;
 use std::path::PathBuf;
 
+use anyhow::Error;
 use restmap_core::journal::Journal;
 use restmap_core::tissue::Tissue;
+use serde::{Deserialize, Serialize};
 
 use super::name::Entities;
+use super::space_files::SpaceFiles;
 use crate::confounds::MotionFormat;
 
+/// A table of confounds, or a file of motion parameters alone.
 #[derive(Clone)]
 pub struct ConfoundFile {
     pub path: PathBuf,
@@ -15,17 +20,20 @@ pub struct ConfoundFile {
     pub sidecars: Vec<PathBuf>,
 }
 
+/// The files of one scan, whatever the layout that they were found in. No image has been opened yet.
 #[derive(Clone, Default)]
 pub struct Run {
     /// What the outputs are named by.
     pub entities: Entities,
     /// One 4D file, or a series of files.
     pub scan: Vec<PathBuf>,
+    /// From the most general to the most specific.
     pub sidecars: Vec<PathBuf>,
     /// A repetition time that the layout gives, which wins over the scan's own.
     pub stated_tr_s: Option<f64>,
     pub mask: Option<PathBuf>,
     pub confounds: Option<ConfoundFile>,
+    /// Maps of probabilities.
     pub tissues: Vec<(Tissue, PathBuf)>,
     /// Where there is no CSF map: an image of the brain, in which CSF is what grey and white matter leave.
     pub brain_for_csf: Option<PathBuf>,
@@ -33,13 +41,13 @@ pub struct Run {
     /// Physiological recordings, each with its sidecars.
     pub physio: Vec<(PathBuf, Vec<PathBuf>)>,
     /// Where restmap preprocessed the run itself.
-    pub own_preprocessing: Option<super::space_files::SpaceFiles>,
+    pub own_preprocessing: Option<SpaceFiles>,
     /// What there is to say about the matching.
     pub journal: Journal,
 }
 
 /// Something that was asked for and could not be done.
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Failure {
     /// The run, or as much of its name as is known.
     pub entities: Entities,
@@ -49,22 +57,22 @@ pub struct Failure {
 }
 
 impl Failure {
-    pub fn new(entities: &Entities, error: &anyhow::Error) -> Self {
+    pub fn new(entities: &Entities, error: &Error) -> Self {
         Self { entities: entities.clone(), pipelines: Vec::new(), cause: format!("{error:#}") }
     }
 
-    pub fn of_subject(subject: &str, error: &anyhow::Error) -> Self {
+    pub fn of_subject(subject: &str, error: &Error) -> Self {
         Self::new(&Entities::default().with("sub", subject), error)
     }
 }
 
-impl std::fmt::Display for Failure {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(f, "{}", self.entities)?;
+impl fmt::Display for Failure {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{}", self.entities)?;
         if !self.pipelines.is_empty() {
-            write!(f, " ({})", self.pipelines.join(", "))?;
+            write!(formatter, " ({})", self.pipelines.join(", "))?;
         }
-        write!(f, ": {}", self.cause)
+        write!(formatter, ": {}", self.cause)
     }
 }
 
@@ -73,4 +81,11 @@ impl std::fmt::Display for Failure {
 pub struct Found {
     pub runs: Vec<Run>,
     pub failures: Vec<Failure>,
+}
+
+impl Found {
+    /// Runs and failures together.
+    pub(super) fn count(&self) -> usize {
+        self.runs.len() + self.failures.len()
+    }
 }

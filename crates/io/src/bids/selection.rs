@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Error, Result, anyhow, bail, ensure};
 use restmap_core::journal::enumerate_some;
 use restmap_core::suggest;
 use serde_json::{Map, Value};
 
 use super::name::{Entities, Name, bare, same_value};
+use super::sidecar::one_or_many;
 use crate::json;
 
-/// The names that filter files use for entities, as in pybids.
+/// The names that filter files use for entities, as in pybids, each with its key in file names.
 const LONG_NAMES: [(&str, &str); 14] = [
     ("subject", "sub"),
     ("session", "ses"),
@@ -28,6 +29,8 @@ const LONG_NAMES: [(&str, &str); 14] = [
     ("resolution", "res"),
     ("description", "desc"),
 ];
+/// What a query may say about the kind of file, which its own name already decides.
+const KIND_OF_FILE: [&str; 3] = ["datatype", "suffix", "extension"];
 
 /// An entity and the values that it may have. `None` allows its absence, and `*` any value.
 #[derive(Clone, Debug)]
@@ -36,100 +39,108 @@ struct Rule {
     values: Vec<Option<String>>,
 }
 
+impl Rule {
+    fn admits(&self, entities: &Entities) -> bool {
+        match entities.get(&self.key) {
+            Some(value) => {
+                self.values.iter().flatten().any(|wanted| wanted == "*" || same_value(&self.key, wanted, value))
+            }
+            None => self.values.contains(&None),
+        }
+    }
+
+    /// The rules of one query of a filter file.
+    fn of_query(query: &Map<String, Value>, filter_file: &Path) -> Result<Vec<Self>> {
+        let mut rules = Vec::new();
+        for (name, wanted) in query {
+            if !KIND_OF_FILE.contains(&name.as_str()) {
+                rules.push(Self::of_field(name, wanted, filter_file)?);
+            }
+        }
+        Ok(rules)
+    }
+
+    fn of_field(name: &str, wanted: &Value, filter_file: &Path) -> Result<Self> {
+        let filter_file = filter_file.display();
+        let Some((_, key)) = LONG_NAMES.into_iter().find(|&(long, key)| name == long || name == key) else {
+            let help = suggest::help(name, LONG_NAMES.map(|(long, _)| long));
+            bail!("{filter_file} filters by `{name}`, which is not an entity{help}");
+        };
+        let mut values = Vec::new();
+        for value in one_or_many(wanted) {
+            values.push(match value {
+                Value::Null => None,
+                Value::String(text) => Some(bare(key, text).to_owned()),
+                Value::Number(number) => Some(number.to_string()),
+                _ => bail!("{filter_file}: `{name}` must be a text, a number, null or a list of those"),
+            });
+        }
+        Ok(Self { key: key.into(), values })
+    }
+}
+
+/// A rule for the anatomical images of raw data that have this suffix, in any letter case.
+#[derive(Clone, Debug)]
+struct AnatomyRule {
+    suffix: String,
+    rule: Rule,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Selection {
     /// Labels without `sub-`; none stands for all.
     pub participants: Vec<String>,
+    /// A scan must pass them all.
     rules: Vec<Rule>,
-    /// For raw data: the rules of the queries `t1w` and `t2w`, under their names.
-    anatomies: Vec<(String, Rule)>,
-}
-
-impl Rule {
-    fn admits(&self, entities: &Entities) -> bool {
-        self.values.iter().any(|wanted| match (wanted, entities.get(&self.key)) {
-            (Some(wanted), Some(value)) => wanted == "*" || same_value(&self.key, wanted, value),
-            (wanted, value) => wanted.is_none() && value.is_none(),
-        })
-    }
-
-    /// The rules of one query of the filter file at `path`.
-    fn of_query(query: &Map<String, Value>, path: &Path) -> Result<Vec<Self>> {
-        let rule = |(name, wanted): (&String, &Value)| {
-            let &(_, key) =
-                LONG_NAMES.iter().find(|(long, short)| name == long || name == short).with_context(|| {
-                    let help = suggest::help(name, LONG_NAMES.map(|(long, _)| long));
-                    format!("{} filters by `{name}`, which is not an entity{help}", path.display())
-                })?;
-            let value = |value: &Value| match value {
-                Value::Null => Ok(None),
-                Value::String(text) => Ok(Some(bare(key, text).to_owned())),
-                Value::Number(number) => Ok(Some(number.to_string())),
-                _ => bail!("{}: `{name}` must be a text, a number, null or a list of those", path.display()),
-            };
-            let values = wanted.as_array().map_or(std::slice::from_ref(wanted), Vec::as_slice);
-            Ok(Self { key: key.into(), values: values.iter().map(value).collect::<Result<_>>()? })
-        };
-        query
-            .iter()
-            .filter(|(name, _)| !["datatype", "suffix", "extension"].contains(&name.as_str()))
-            .map(rule)
-            .collect()
-    }
+    anatomy_rules: Vec<AnatomyRule>,
 }
 
 impl Selection {
     pub fn of_participants(labels: &[String]) -> Self {
-        let labels: BTreeSet<String> =
-            labels.iter().map(|label| bare("sub", label.trim_end_matches('/')).to_owned()).collect();
-        Self { participants: labels.into_iter().collect(), ..Self::default() }
+        // A shell completes the name of a subject's folder with a slash.
+        let labels: BTreeSet<&str> = labels.iter().map(|label| bare("sub", label.trim_end_matches('/'))).collect();
+        Self { participants: labels.into_iter().map(str::to_owned).collect(), ..Self::default() }
     }
 
     /// Asks for one of these values, if any are given.
     pub fn require(&mut self, key: &str, values: &[String]) {
         if !values.is_empty() {
-            self.rules.push(Rule {
-                key: key.into(),
-                values: values.iter().map(|value| Some(bare(key, value).to_owned())).collect(),
-            });
+            let values = values.iter().map(|value| Some(bare(key, value).to_owned())).collect();
+            self.rules.push(Rule { key: key.into(), values });
         }
     }
 
     /// Adds the queries `bold`, `t1w` and `t2w` of a filter file in fMRIPrep's form.
     pub fn add_filter_file(&mut self, path: &Path) -> Result<()> {
-        let (queries, mut is_used): (Map<String, Value>, _) = (json::read(path)?, false);
+        let queries: Map<String, Value> = json::read(path)?;
+        let source = path.display();
+        let mut is_used = false;
         for (name, query) in &queries {
-            match (name.as_str(), query.as_object()) {
-                ("bold", Some(query)) => self.rules.extend(Rule::of_query(query, path)?),
-                ("t1w" | "t2w", Some(query)) => {
-                    log::info!(
-                        "the query \"{name}\" in {} counts only where raw scans are preprocessed",
-                        path.display()
-                    );
-                    self.anatomies.extend(Rule::of_query(query, path)?.into_iter().map(|rule| (name.clone(), rule)));
+            match query.as_object() {
+                Some(query) if name == "bold" => {
+                    self.rules.extend(Rule::of_query(query, path)?);
+                    is_used = true;
                 }
-                _ => {
-                    log::warn!(
-                        "the query \"{name}\" in {} is not used: other files are matched to each scan",
-                        path.display()
-                    );
-                    continue;
+                Some(query) if name == "t1w" || name == "t2w" => {
+                    log::info!("the query \"{name}\" in {source} counts only where raw scans are preprocessed");
+                    for rule in Rule::of_query(query, path)? {
+                        self.anatomy_rules.push(AnatomyRule { suffix: name.clone(), rule });
+                    }
+                    is_used = true;
                 }
+                _ => log::warn!("the query \"{name}\" in {source} is not used: other files are matched to each scan"),
             }
-            is_used = true;
         }
         ensure!(
             is_used,
-            "{} has no \"bold\" query\n  help: write it as {{\"bold\": {{\"session\": \"1\", \"run\": [1, 2]}}}}",
-            path.display()
+            "{source} has no \"bold\" query\n  help: write it as {{\"bold\": {{\"session\": \"1\", \"run\": [1, 2]}}}}"
         );
         Ok(())
     }
 
     pub fn admits_anatomy(&self, name: &Name) -> bool {
-        self.anatomies
-            .iter()
-            .all(|(query, rule)| !query.eq_ignore_ascii_case(&name.suffix) || rule.admits(&name.entities))
+        let mut applying = self.anatomy_rules.iter().filter(|rule| rule.suffix.eq_ignore_ascii_case(&name.suffix));
+        applying.all(|AnatomyRule { rule, .. }| rule.admits(&name.entities))
     }
 
     pub fn constrains(&self, key: &str) -> bool {
@@ -138,7 +149,8 @@ impl Selection {
 
     /// The value that an entity was asked to have, if only one.
     pub fn only_value(&self, key: &str) -> Option<&str> {
-        self.rules.iter().find(|rule| rule.key == key && rule.values.len() == 1)?.values[0].as_deref()
+        let rule = self.rules.iter().find(|rule| rule.key == key && rule.values.len() == 1)?;
+        rule.values[0].as_deref()
     }
 
     pub fn has_participant(&self, subject: &str) -> bool {
@@ -147,7 +159,7 @@ impl Selection {
 
     /// Whether the entities pass every rule but those about `ignored`.
     pub fn admits(&self, entities: &Entities, ignored: &[&str]) -> bool {
-        self.rules.iter().filter(|rule| !ignored.contains(&rule.key.as_str())).all(|rule| rule.admits(entities))
+        self.rules.iter().all(|rule| ignored.contains(&rule.key.as_str()) || rule.admits(entities))
     }
 
     /// Like [`Self::admits`], and where no task was named, only tasks with `rest` in their label pass.
@@ -157,18 +169,20 @@ impl Selection {
     }
 
     /// The error for a selection that leaves nothing of these scans.
-    pub fn nothing_among(&self, scans: &[Entities]) -> anyhow::Error {
-        let found = |key: &str| {
-            let values = Vec::from_iter(scans.iter().filter_map(|scan| scan.get(key)).collect::<BTreeSet<_>>());
-            if values.is_empty() { "none".into() } else { enumerate_some(&values) }
-        };
-        let default =
+    pub fn nothing_among(&self, scans: &[Entities]) -> Error {
+        let reminder =
             if self.constrains("task") { "" } else { "; without --task-id, a task's label must contain `rest`" };
-        anyhow::anyhow!(
-            "no scan matches the selection{default}\n  help: the tasks found are {}; the sessions {}; the spaces {}",
-            found("task"),
-            found("ses"),
-            found("space")
+        anyhow!(
+            "no scan matches the selection{reminder}\n  help: the tasks found are {}; the sessions {}; the spaces {}",
+            values_among(scans, "task"),
+            values_among(scans, "ses"),
+            values_among(scans, "space")
         )
     }
+}
+
+/// The values that an entity has among some scans, for a message.
+fn values_among(scans: &[Entities], key: &str) -> String {
+    let values: BTreeSet<&str> = scans.iter().filter_map(|scan| scan.get(key)).collect();
+    if values.is_empty() { "none".into() } else { enumerate_some(&Vec::from_iter(values)) }
 }

@@ -1,6 +1,7 @@
 //! JSON sidecars and their inheritance.
 
 use std::path::PathBuf;
+use std::slice;
 
 use anyhow::Result;
 use serde_json::{Map, Value};
@@ -9,15 +10,20 @@ use super::dataset::Entry;
 use super::name::Name;
 use crate::json;
 
+/// The fields of an input's sidecars. They stay untyped, since any program may have written any field in any form.
 pub type Metadata = Map<String, Value>;
 
 /// The sidecars that apply to a file, from the most general to the most specific.
+///
+/// By BIDS's principle of inheritance, those have the file's suffix and no entity that the file lacks.
 pub fn applying(entries: &[Entry], file: &Name) -> Vec<PathBuf> {
-    let applies = |entry: &&Entry| {
-        entry.name.extension == "json" && entry.name.suffix == file.suffix && entry.name.entities.within(&file.entities)
-    };
-    let mut sidecars: Vec<&Entry> = entries.iter().filter(applies).collect();
-    sidecars.sort_by_key(|entry| (entry.path.components().count(), entry.name.entities.iter().count()));
+    let applies =
+        |name: &Name| name.extension == "json" && name.suffix == file.suffix && name.entities.within(&file.entities);
+    let mut sidecars: Vec<&Entry> = entries.iter().filter(|entry| applies(&entry.name)).collect();
+    sidecars.sort_by_key(|entry| {
+        let depth = entry.path.components().count();
+        (depth, entry.name.entities.iter().count())
+    });
     sidecars.into_iter().map(|entry| entry.path.clone()).collect()
 }
 
@@ -32,5 +38,16 @@ pub fn merge(sidecars: &[PathBuf]) -> Result<Metadata> {
 
 /// A number, also where it was saved as text.
 pub fn number(value: &Value) -> Option<f64> {
-    value.as_f64().or_else(|| value.as_str()?.trim().parse().ok())
+    match value {
+        Value::String(text) => text.trim().parse().ok(),
+        _ => value.as_f64(),
+    }
+}
+
+/// The items of a field that may be one value or a list of them.
+pub(super) fn one_or_many(value: &Value) -> &[Value] {
+    match value {
+        Value::Array(values) => values,
+        _ => slice::from_ref(value),
+    }
 }

@@ -8,9 +8,12 @@ use serde::{Deserialize, Serialize};
 /// The scan once more, with MP-PCA before every other step.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Denoised {
+    /// The voxels from one of MP-PCA's patches to the next.
     pub stride: usize,
     pub scan: PathBuf,
+    /// The map of the noise's standard deviation.
     pub sigma: PathBuf,
+    /// The map of the number of components that were kept.
     pub rank: PathBuf,
     pub figures: PathBuf,
     pub journal: Journal,
@@ -30,10 +33,17 @@ pub struct SpaceFiles {
 }
 
 impl SpaceFiles {
+    /// Every path, to be made relative for a record or absolute again.
     pub fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        let denoised =
-            self.denoised.iter_mut().flat_map(|own| [&mut own.scan, &mut own.sigma, &mut own.rank, &mut own.figures]);
-        let single = [self.lesion.as_mut(), self.to_template.as_mut().map(|(_, path)| path), self.figures.as_mut()];
-        self.tissues.iter_mut().chain(single.into_iter().flatten()).chain(denoised)
+        let mut paths: Vec<&mut PathBuf> = self.tissues.iter_mut().collect();
+        paths.extend(&mut self.lesion);
+        if let Some((_, warp)) = &mut self.to_template {
+            paths.push(warp);
+        }
+        paths.extend(&mut self.figures);
+        for Denoised { scan, sigma, rank, figures, .. } in &mut self.denoised {
+            paths.extend([scan, sigma, rank, figures]);
+        }
+        paths.into_iter()
     }
 }

@@ -1,15 +1,19 @@
 //! A standard brain with its tissue maps: one image, or a TemplateFlow folder.
 
-use std::path::{Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result};
-use restmap_core::journal::count;
+use restmap_core::journal::{count, enumerate};
+use restmap_core::targets::is_mni;
 use restmap_core::tissue::Tissue;
 
-use super::dataset::children;
+use super::dataset::{Entry, children};
 use super::name::{Entities, Name, to_label};
 use super::run::Run;
 use crate::{file_name, nifti};
+
+/// The suffixes of the images that a scan can be registered to.
+const ANATOMIES: [&str; 4] = ["T1w", "T2w", "T2star", "boldref"];
 
 #[derive(Clone, Debug)]
 pub struct Template {
@@ -24,83 +28,109 @@ pub struct Template {
 impl Template {
     /// Beside an image with TemplateFlow's kind of name, its mask and tissue maps are found too.
     pub fn locate(path: &Path) -> Result<Self> {
-        let path = &std::path::absolute(path)?;
+        let path = &path::absolute(path)?;
         let folder = if path.is_dir() { path } else { path.parent().unwrap_or(path) };
-        let named = |path: PathBuf| {
-            Some((
-                Name::parse(&file_name(&path)).filter(|name| name.is_image() && name.entities.get("tpl").is_some())?,
-                path,
-            ))
-        };
-        // TemplateFlow's client leaves empty files, and DataLad broken links, for what has not been fetched.
-        let is_there = |(_, path): &(Name, PathBuf)| path.metadata().is_ok_and(|file| file.len() > 0);
-        let (files, absent): (Vec<_>, Vec<_>) = children(folder)?.into_iter().filter_map(named).partition(is_there);
-        if !absent.is_empty() {
-            log::info!("{} of {} have not been downloaded", count(absent.len(), "file"), folder.display());
-        }
-        let anatomies =
-            files.iter().filter(|(name, _)| ["T1w", "T2w", "T2star", "boldref"].contains(&name.suffix.as_str()));
-        let preferred = anatomies.min_by_key(|(name, _)| {
-            (
-                name.suffix != "T1w",
-                name.entities.get("desc").is_some_and(|desc| desc != "brain"),
-                name.entities.get("res"),
-            )
-        });
+        let files = fetched_images(folder)?;
         let image = if path.is_dir() {
-            preferred
-                .map(|(_, path)| path.clone())
+            preferred_anatomy(&files)
                 .with_context(|| format!("{} holds no template image (tpl-*_T1w.nii.gz)", path.display()))?
         } else {
             path.clone()
         };
+        // An image that cannot be read is refused now, before any work is done.
         nifti::read_header(&image)?;
+
         let stem = nifti::stem(&image).unwrap_or_default();
-        let own = Entities::from(stem.clone());
-        let beside = |test: &dyn Fn(&Name) -> bool| {
-            let fitting =
-                files.iter().filter(|(name, _)| test(name) && name.entities.agrees_on(&own, &["tpl", "cohort"]));
-            fitting.min_by_key(|(name, _)| !name.entities.agrees_on(&own, &["res"])).map(|(_, path)| path.clone())
+        let entities = Entities::from(stem.clone());
+        let name = match entities.get("tpl") {
+            Some(template) => to_label(template),
+            // The MNI's own file names, which would not be known for an MNI space otherwise.
+            None => to_label(&stem.replace("mni_icbm152", "MNI152")),
         };
-        let tissue = |tissue: Tissue| {
-            Some((
-                tissue,
-                beside(&|name| name.suffix == "probseg" && name.entities.get("label") == Some(tissue.label()))?,
-            ))
-        };
-        Ok(Self {
-            name: to_label(own.get("tpl").unwrap_or(&stem.replace("mni_icbm152", "MNI152"))),
-            mask: beside(&|name| name.is("brain", "mask")),
-            tissues: Tissue::ALL.into_iter().filter_map(tissue).collect(),
-            image,
-        })
+        let mask = companion(&files, &entities, |name| name.is("brain", "mask"));
+        let mut tissues = Vec::new();
+        for tissue in Tissue::ALL {
+            if let Some(map) = companion(&files, &entities, |name| name.is_map_of(tissue)) {
+                tissues.push((tissue, map));
+            }
+        }
+        Ok(Self { name, image, mask, tissues })
     }
 
     pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
-        [&self.image].into_iter().chain(&self.mask).chain(self.tissues.iter().map(|(_, path)| path))
+        let tissue_maps = self.tissues.iter().map(|(_, path)| path);
+        [&self.image].into_iter().chain(&self.mask).chain(tissue_maps)
     }
 
     /// Gives a run the tissue maps that it lacks.
     pub fn stand_in(&self, run: &mut Run) {
-        let lacks = |run: &Run, tissue: Tissue| !run.tissues.iter().any(|(own, _)| *own == tissue);
-        let missing: Vec<_> = self.tissues.iter().filter(|(tissue, _)| lacks(run, *tissue)).cloned().collect();
+        let name = &self.name;
+        let missing: Vec<_> = self.tissues.iter().filter(|(tissue, _)| !has_map(run, *tissue)).cloned().collect();
         if missing.is_empty() {
             return;
         }
         let space = run.entities.get("space");
-        let is_mni = restmap_core::targets::is_mni;
-        if !space.is_some_and(|space| space == self.name || is_mni(space) && is_mni(&self.name)) {
+        if !space.is_some_and(|space| self.fits(space)) {
             let space = space.unwrap_or("no named space");
-            return run
-                .journal
-                .warn(format!("the tissue maps of {} were not used, since the scan is in {space}", self.name));
+            run.journal.warn(format!("the tissue maps of {name} were not used, since the scan is in {space}"));
+            return;
         }
-        let labels = restmap_core::journal::enumerate(missing.iter().map(|(tissue, _)| tissue.label()));
-        run.journal.warn(format!("the subject has no {labels} map; those of the template {} stand in", self.name));
-        run.journal.method(format!("Tissue probabilities ({labels}) were those of the template {}.", self.name));
+        let labels = enumerate(missing.iter().map(|(tissue, _)| tissue.label()));
+        run.journal.warn(format!("the subject has no {labels} map; those of the template {name} stand in"));
+        run.journal.method(format!("Tissue probabilities ({labels}) were those of the template {name}."));
         run.tissues.extend(missing);
-        if lacks(run, Tissue::Csf) {
-            run.brain_for_csf = Some(self.mask.clone().unwrap_or_else(|| self.image.clone()));
+        if !has_map(run, Tissue::Csf) {
+            run.brain_for_csf = Some(self.mask.as_ref().unwrap_or(&self.image).clone());
         }
     }
+
+    /// The MNI spaces are taken to be close enough to share tissue maps.
+    fn fits(&self, space: &str) -> bool {
+        space == self.name || (is_mni(space) && is_mni(&self.name))
+    }
+}
+
+fn has_map(run: &Run, wanted: Tissue) -> bool {
+    run.tissues.iter().any(|(tissue, _)| *tissue == wanted)
+}
+
+/// The images in a folder that have TemplateFlow's kind of name, and a content.
+fn fetched_images(folder: &Path) -> Result<Vec<Entry>> {
+    let mut images = Vec::new();
+    let mut absent = 0;
+    for path in children(folder)? {
+        let Some(name) = Name::parse(&file_name(&path)) else { continue };
+        if !name.is_image() || name.entities.get("tpl").is_none() {
+            continue;
+        }
+        // TemplateFlow's client leaves empty files, and DataLad broken links, for what has not been fetched.
+        if path.metadata().is_ok_and(|file| file.len() > 0) {
+            images.push(Entry { path, name });
+        } else {
+            absent += 1;
+        }
+    }
+    if absent > 0 {
+        log::info!("{} of {} have not been downloaded", count(absent, "file"), folder.display());
+    }
+    Ok(images)
+}
+
+/// T1-weighted if possible, then the head or the brain before other variants, and then the first resolution.
+fn preferred_anatomy(files: &[Entry]) -> Option<PathBuf> {
+    let anatomies = files.iter().filter(|file| ANATOMIES.contains(&file.name.suffix.as_str()));
+    let preferred = anatomies.min_by_key(|Entry { name, .. }| {
+        let is_other_contrast = name.suffix != "T1w";
+        let is_variant = name.entities.get("desc").is_some_and(|desc| desc != "brain");
+        (is_other_contrast, is_variant, name.entities.get("res"))
+    })?;
+    Some(preferred.path.clone())
+}
+
+/// The file of the image's template and cohort that passes a test, at the image's resolution if there is a choice.
+fn companion(files: &[Entry], image: &Entities, test: impl Fn(&Name) -> bool) -> Option<PathBuf> {
+    let fitting =
+        files.iter().filter(|file| test(&file.name) && file.name.entities.agrees_on(image, &["tpl", "cohort"]));
+    let closest = fitting.min_by_key(|file| !file.name.entities.agrees_on(image, &["res"]))?;
+    Some(closest.path.clone())
 }

@@ -1,86 +1,130 @@
-//! The repetition time: the flag, else the sidecars, else the header. There is no default.
+//! When a scan's frames and slices were taken.
+
+use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, bail, ensure};
 use restmap_core::journal::Journal;
+use restmap_core::units::Seconds;
+use serde_json::Value;
 
 use super::run::Run;
-use super::sidecar;
+use super::sidecar::{self, Metadata};
 use crate::nifti::Header;
 
-/// No fMRI scan is slower or faster; a larger number is in milliseconds.
-pub const PLAUSIBLE_S: std::ops::RangeInclusive<f64> = 0.01..=30.0;
+/// No fMRI scan is slower or faster; a larger number is in milliseconds. restmap's own choice.
+pub const PLAUSIBLE_S: RangeInclusive<f64> = 0.01..=30.0;
+/// The share by which two repetition times may differ and be the same. restmap's own choice, to allow for rounding.
+const TOLERANCE: f64 = 1e-3;
+/// What programs write into a header when they have no repetition time.
+const PLACEHOLDER: Seconds = Seconds(1.0);
 
-fn close(a: f64, b: f64) -> bool {
-    (a - b).abs() <= 1e-3 * a
-}
-
+/// The repetition time in seconds: the flag, else the layout's, else the sidecars', else the header's. There is no
+/// default, and a source that contradicts the one that was taken gets a warning.
 pub fn repetition_time(run: &Run, header: &Header, flag: Option<f64>, journal: &mut Journal) -> Result<f64> {
-    let scan = run.scan[0].display();
     let metadata = sidecar::merge(&run.sidecars)?;
     let in_sidecar = metadata.get("RepetitionTime").filter(|value| !value.is_null());
-    let in_header = header.tr_s.map(|tr| if tr > *PLAUSIBLE_S.end() { tr / 1000.0 } else { tr });
-    let in_header = in_header.filter(|tr| PLAUSIBLE_S.contains(tr));
-    if let Some(stated) = flag.or(run.stated_tr_s) {
-        match in_sidecar.and_then(sidecar::number).or(in_header.filter(|&tr| tr != 1.0)) {
-            Some(own) if !close(stated, own) => {
-                journal.warn(format!("the repetition time was set to {stated} s; the scan's own says {own} s"))
-            }
-            _ => {}
+    let in_header = plausible_time_in(header);
+    let scan = run.scan[0].display().to_string();
+
+    let time = if let Some(stated) = flag.or(run.stated_tr_s).map(Seconds) {
+        let recorded = in_sidecar.and_then(sidecar::number).map(Seconds);
+        if let Some(recorded) = recorded.or(in_header.filter(|&time| time != PLACEHOLDER))
+            && !agree(stated, recorded)
+        {
+            journal.warn(format!("the repetition time was set to {stated} s; the scan's own says {recorded} s"));
         }
-        return Ok(stated);
-    }
-    let Some(value) = in_sidecar else {
-        let help = "help: add RepetitionTime to the scan's JSON sidecar, or pass --repetition-time";
-        match in_header {
-            None => bail!("{scan} has no repetition time in a sidecar or in its header\n  {help}"),
-            Some(1.0) if header.tr_s == Some(1.0) => bail!(
-                "{scan} has no repetition time in a sidecar, and the 1 in its header is what programs write when they \
-                 have none\n  {help}"
-            ),
-            Some(tr) => {
-                let unit = if header.tr_s == in_header { "" } else { ", read as milliseconds" };
-                journal.warn(format!("no sidecar gives the repetition time; {tr} s was taken from the header{unit}"));
-                return Ok(tr);
-            }
-        }
+        stated
+    } else if let Some(value) = in_sidecar {
+        let time = from_sidecar(value, &scan)?;
+        reconciled(time, in_header, &metadata, journal)
+    } else {
+        from_header(header, &scan, journal)?
     };
-    let tr = sidecar::number(value)
+    Ok(time.into())
+}
+
+fn agree(reference: Seconds, other: Seconds) -> bool {
+    (reference.0 - other.0).abs() <= TOLERANCE * reference.0
+}
+
+/// The header's time step, taken as milliseconds where it is too long for seconds.
+fn plausible_time_in(header: &Header) -> Option<Seconds> {
+    let step = header.tr_s?;
+    let seconds = if step > *PLAUSIBLE_S.end() { step / 1000.0 } else { step };
+    PLAUSIBLE_S.contains(&seconds).then_some(Seconds(seconds))
+}
+
+fn from_header(header: &Header, scan: &str, journal: &mut Journal) -> Result<Seconds> {
+    let help = "help: add RepetitionTime to the scan's JSON sidecar, or pass --repetition-time";
+    let Some(time) = plausible_time_in(header) else {
+        bail!("{scan} has no repetition time in a sidecar or in its header\n  {help}");
+    };
+    let as_written = header.tr_s.map(Seconds);
+    ensure!(
+        as_written != Some(PLACEHOLDER),
+        "{scan} has no repetition time in a sidecar, and the 1 in its header is what programs write when they \
+         have none\n  {help}"
+    );
+    let unit = if as_written == Some(time) { "" } else { ", read as milliseconds" };
+    journal.warn(format!("no sidecar gives the repetition time; {time} s was taken from the header{unit}"));
+    Ok(time)
+}
+
+fn from_sidecar(value: &Value, scan: &str) -> Result<Seconds> {
+    let time = sidecar::number(value)
         .with_context(|| format!("the sidecar of {scan} gives RepetitionTime as {value}, not a number"))?;
     ensure!(
-        PLAUSIBLE_S.contains(&tr),
-        "the sidecar of {scan} gives a RepetitionTime of {tr}, which cannot be seconds\n  \
+        PLAUSIBLE_S.contains(&time),
+        "the sidecar of {scan} gives a RepetitionTime of {time}, which cannot be seconds\n  \
          help: correct the sidecar, or pass --repetition-time"
     );
-    // BIDS counts the time per volume, but some multi-shot datasets give it per shot.
-    if let Some(shots) = metadata.get("NumberShots").and_then(sidecar::number).filter(|&shots| shots > 1.0) {
-        let per_volume = tr * shots;
-        if in_header.is_some_and(|own| close(own, per_volume)) {
+    Ok(Seconds(time))
+}
+
+/// The sidecar's time, unless the header shows that it is the time of one shot. BIDS counts the time per volume, but
+/// some multi-shot datasets give it per shot.
+fn reconciled(time: Seconds, in_header: Option<Seconds>, metadata: &Metadata, journal: &mut Journal) -> Seconds {
+    if let Some(shots) = metadata.get("NumberShots").and_then(sidecar::number)
+        && shots > 1.0
+    {
+        let per_volume = Seconds(time.0 * shots);
+        if in_header.is_some_and(|in_header| agree(in_header, per_volume)) {
             journal.warn(format!(
-                "the sidecar's repetition time of {tr} s is per shot; with {shots} shots a frame takes {per_volume} s"
+                "the sidecar's repetition time of {time} s is per shot; with {shots} shots a frame takes {per_volume} s"
             ));
-            return Ok(per_volume);
+            return per_volume;
         }
-        journal.warn(format!("the scan has {shots} shots; if its repetition time of {tr} s is per shot, pass --repetition-time {per_volume}"));
-    }
-    if let Some(own) = in_header.filter(|&own| !close(tr, own)) {
         journal.warn(format!(
-            "the header gives a repetition time of {own} s and the sidecar {tr} s; the sidecar's was used"
+            "the scan has {shots} shots; if its repetition time of {time} s is per shot, \
+             pass --repetition-time {per_volume}"
         ));
     }
-    Ok(tr)
+    if let Some(in_header) = in_header
+        && !agree(time, in_header)
+    {
+        journal.warn(format!(
+            "the header gives a repetition time of {in_header} s and the sidecar {time} s; the sidecar's was used"
+        ));
+    }
+    time
 }
 
-fn slice_direction(metadata: &sidecar::Metadata) -> &str {
-    metadata.get("SliceEncodingDirection").and_then(|value| value.as_str()).unwrap_or("k")
+/// `i`, `j` or `k`, with a `-` after it if `SliceTiming` begins with the last slice.
+fn slice_direction(metadata: &Metadata) -> &str {
+    metadata.get("SliceEncodingDirection").and_then(Value::as_str).unwrap_or("k")
 }
 
-pub fn slice_axis(metadata: &sidecar::Metadata) -> usize {
-    ["i", "j"].iter().position(|name| slice_direction(metadata).starts_with(name)).unwrap_or(2)
+pub fn slice_axis(metadata: &Metadata) -> usize {
+    match slice_direction(metadata).chars().next() {
+        Some('i') => 0,
+        Some('j') => 1,
+        _ => 2,
+    }
 }
 
 /// The axis of the slices and when each was taken within its frame, where the sidecar says.
-pub fn slice_times(metadata: &sidecar::Metadata, dims: [usize; 3], tr_s: f64) -> Result<Option<(usize, Vec<f64>)>> {
-    let Some(listed) = metadata.get("SliceTiming").and_then(|value| value.as_array()) else { return Ok(None) };
+pub fn slice_times(metadata: &Metadata, dims: [usize; 3], tr_s: f64) -> Result<Option<(usize, Vec<f64>)>> {
+    let Some(listed) = metadata.get("SliceTiming").and_then(Value::as_array) else { return Ok(None) };
     let axis = slice_axis(metadata);
     let help = "help: correct it; for raw data, --slice-order can take its place";
     ensure!(
@@ -89,12 +133,13 @@ pub fn slice_times(metadata: &sidecar::Metadata, dims: [usize; 3], tr_s: f64) ->
         dims[axis],
         listed.len()
     );
-    let time = |value| {
-        sidecar::number(value)
-            .filter(|time| (0.0..=tr_s).contains(time))
-            .with_context(|| format!("SliceTiming holds {value}, but must be in seconds, from 0 to {tr_s}\n  {help}"))
-    };
-    let mut times = listed.iter().map(time).collect::<Result<Vec<f64>>>()?;
+    let mut times = Vec::new();
+    for value in listed {
+        match sidecar::number(value) {
+            Some(time) if (0.0..=tr_s).contains(&time) => times.push(time),
+            _ => bail!("SliceTiming holds {value}, but must be in seconds, from 0 to {tr_s}\n  {help}"),
+        }
+    }
     if slice_direction(metadata).ends_with('-') {
         times.reverse();
     }
