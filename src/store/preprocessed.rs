@@ -14,17 +14,19 @@ use restmap_io::bids::name::Entities;
 use restmap_io::bids::run::Run;
 pub(crate) use restmap_io::bids::space_files::{Denoised, SpaceFiles};
 use restmap_io::{file_name, json};
+pub(crate) use restmap_preproc::POOR_REGISTRATION;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::derivative::check_format;
+use super::derivative::{PREPROCESSED_NAME, check_format};
+use super::fingerprint::Fingerprint;
 use super::record::{StoredArtifact, stays_inside};
 
 /// The folder below the output folder.
 pub(crate) const FOLDER: &str = "preproc";
 
-/// What the warning about a doubtful registration begins with, by which the group level knows it.
-pub(crate) const POOR_REGISTRATION: &str = "poor registration";
+/// The spaces that belong to one subject.
+const SUBJECT_SPACES: [&str; 3] = ["T1w", "T2w", "boldref"];
 
 /// What the methods text begins with, by which the group level knows whose preprocessing it was.
 pub(crate) const METHOD_OPENING: &str = "The scans were preprocessed with restmap";
@@ -34,9 +36,11 @@ pub(crate) const METHOD_OPENING: &str = "The scans were preprocessed with restma
 pub(crate) struct Record {
     pub(crate) format_version: u32,
     pub(crate) version: String,
+    /// For people to read. What is current is decided by the fingerprints of the outputs.
     pub(crate) settings: Value,
     /// The SHA-256 of each input, by its BIDS URI.
     pub(crate) inputs: BTreeMap<String, String>,
+    /// In seconds; none for an anatomy.
     pub(crate) repetition_time: Option<f64>,
     pub(crate) spaces: BTreeMap<String, SpaceFiles>,
     pub(crate) journal: Journal,
@@ -49,18 +53,46 @@ impl Record {
         format!("sub-{}/log/{entities}_preproc.json", entities.subject())
     }
 
+    /// Where the figures lie that go with it: those of all pipelines, or those of one version with MP-PCA.
+    pub(crate) fn figures_path(entities: &Entities, label: &str) -> String {
+        format!("sub-{}/log/{entities}_desc-{label}_figures.json", entities.subject())
+    }
+
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let value: Value = json::read(path)?;
         check_format(value["format_version"].as_u64(), path)?;
         let mut record: Self =
             serde_json::from_value(value).with_context(|| format!("{} is not a record of restmap", path.display()))?;
-        ensure!(
-            record.outputs.iter().all(|output| stays_inside(output.path.as_ref()))
-                && record.spaces.values_mut().flat_map(SpaceFiles::paths).all(|path| stays_inside(path)),
-            "{} lists a file outside its folder",
-            path.display()
-        );
+        let outputs_are_inside = record.outputs.iter().all(|output| stays_inside(output.path.as_ref()));
+        let spaces_are_inside = record.spaces.values_mut().flat_map(SpaceFiles::paths).all(|path| stays_inside(path));
+        ensure!(outputs_are_inside && spaces_are_inside, "{} lists a file outside its folder", path.display());
         Ok(record)
+    }
+
+    /// The record of an anatomy or a run in the dataset at `root`. One that cannot be read counts as none.
+    pub(crate) fn stored(root: &Path, entities: &Entities) -> Option<Self> {
+        Self::read(&root.join(Self::path(entities))).ok()
+    }
+
+    /// The fingerprint of one file, given that of its anatomy or run. A product is a version of the scan with MP-PCA,
+    /// and its name says all that this version was handed beside the run.
+    pub(crate) fn fingerprint_of(whole: &Fingerprint, product: Option<&str>) -> Result<Fingerprint> {
+        whole.with_arguments(&product)
+    }
+
+    /// Whether all its files are intact and are what `fingerprint` stands for, and each of `products` is among them.
+    /// Further products do no harm.
+    pub(crate) fn is_current(&self, root: &Path, fingerprint: &Fingerprint, products: &[String]) -> bool {
+        let is_as_asked = |output: &StoredArtifact| {
+            let wanted = Self::fingerprint_of(fingerprint, output.product.as_deref());
+            wanted.is_ok_and(|wanted| output.fingerprint == Some(wanted))
+        };
+        let is_stored = |product: &String| self.outputs.iter().any(|output| output.product.as_ref() == Some(product));
+        // The files are read last, since that takes by far the longest.
+        !self.outputs.is_empty()
+            && self.outputs.iter().all(is_as_asked)
+            && products.iter().all(is_stored)
+            && self.outputs.iter().all(|output| output.verify(root).is_ok())
     }
 }
 
@@ -69,7 +101,8 @@ pub(crate) fn attach(root: &Path, run: &mut Run) -> Result<()> {
     let path = root.join(Record::path(&run.entities.without(&RESAMPLING)));
     ensure!(
         path.exists(),
-        "its preprocessing did not finish, since {} is missing\n  help: run the participant level on the raw dataset again",
+        "its preprocessing did not finish, since {} is missing\n  \
+         help: run the participant level on the raw dataset again",
         path.display()
     );
     let mut record = Record::read(&path)?;
@@ -78,23 +111,29 @@ pub(crate) fn attach(root: &Path, run: &mut Run) -> Result<()> {
         .spaces
         .remove(space)
         .with_context(|| format!("{} lists no scan in the space {space}", path.display()))?;
-    files.paths().for_each(|path| *path = root.join(&*path));
+    for path in files.paths() {
+        *path = root.join(&*path);
+    }
     run.tissues = Tissue::ALL.into_iter().zip(files.tissues.iter().cloned()).collect();
     if files.lesion.is_some() {
         run.journal.0.retain(|entry| !entry.text.ends_with(LESION_UNUSED));
         run.lesion = files.lesion.clone();
-    } else if let Some(path) = run.lesion.take_if(|_| ["T1w", "T2w", "boldref"].contains(&space)) {
+    } else if SUBJECT_SPACES.contains(&space)
+        && let Some(lesion) = run.lesion.take()
+    {
         // It was drawn on another anatomy than the one that gave the run its space.
-        run.journal.warn(format!("the lesion mask {} {LESION_UNUSED}", file_name(&path)));
+        run.journal.warn(format!("the lesion mask {} {LESION_UNUSED}", file_name(&lesion)));
     }
     run.stated_tr_s = record.repetition_time;
+    // What preprocessing had to say comes before what was found since.
     record.journal.append(&run.journal);
-    (run.journal, run.own_preprocessing) = (record.journal, Some(files));
+    run.journal = record.journal;
+    run.own_preprocessing = Some(files);
     Ok(())
 }
 
 /// Whether restmap made a preprocessed dataset.
 pub(crate) fn is_ours(root: &Path) -> bool {
     let description = json::read::<Value>(&root.join("dataset_description.json"));
-    description.is_ok_and(|description| description["Name"] == super::derivative::PREPROCESSED_NAME)
+    description.is_ok_and(|description| description["Name"] == PREPROCESSED_NAME)
 }

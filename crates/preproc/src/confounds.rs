@@ -1,111 +1,209 @@
-//! The columns of a confound table, under fMRIPrep's names.
+//! The confound table of a preprocessed run, under fMRIPrep's names.
+
+use std::collections::BTreeMap;
+use std::f64::consts::PI;
 
 use anyhow::Result;
-use ndarray::{Array2, s};
+use ndarray::{Array2, ArrayView1, s};
+use restmap_core::artifact::{Artifact, Entity, Table};
 use restmap_core::censor::framewise_displacement;
 use restmap_core::confounds::MOTION;
 use restmap_core::image::Series;
+use restmap_core::journal::Journal;
+use restmap_core::numeric::from_columns;
 use restmap_core::numeric::linalg::add_gram;
 use restmap_core::numeric::pca::Components;
 use restmap_core::numeric::projection::remove_span;
-use restmap_core::numeric::summary::{quantile, standardise_columns};
+use restmap_core::numeric::summary::standardise_columns;
 use restmap_core::quality;
+use restmap_core::species::Species;
+use restmap_core::tissue::{Tissue, TissueMaps};
+use restmap_core::units::{Millimetres, Seconds};
+use serde::Serialize;
 
+use crate::output_space::OutputSpace;
+use crate::segmentation::TissueProbabilities;
+
+/// The number of CompCor components of each mask.
 const COMPONENTS: usize = 6;
-const HIGH_PASS_S: f64 = 128.0;
+/// The shortest period of the cosines, as in fMRIPrep.
+const HIGH_PASS: Seconds = Seconds(128.0);
+/// How many voxels are read at once.
+const BLOCK: usize = 512;
 
-/// How many leading frames are too bright to be in the steady state, from each frame's mean in the brain: by more than
-/// 3.5 robust standard deviations of the first fifty, and by more than half a per cent.
-pub fn non_steady_frames(means: &[f64]) -> usize {
-    let early = &means[..means.len().min(50)];
-    let median = quantile(early.iter().copied(), 0.5);
-    let spread = 1.4826 * quantile(early.iter().map(|mean| (mean - median).abs()), 0.5);
-    early.iter().take_while(|&&mean| mean - median > (3.5 * spread).max(0.005 * median.abs())).count()
+/// The table with its sidecar. `series` is the preprocessed scan in the brain of `space`. Cosines and components are 0
+/// in the frames that are not in the steady state.
+pub fn table(
+    series: &Series,
+    space: &OutputSpace,
+    head_radius: Millimetres,
+    species: Species,
+    journal: &mut Journal,
+) -> Result<Artifact> {
+    let tissues = TissueVoxels::find(series, space, species, journal)?;
+    let non_steady_frames = space.alignment.non_steady_frames;
+    let motion = motion_in(space);
+    let mut columns = Columns::new(series.frames());
+
+    columns.add_expanded("global_signal", &series.mean_signal(&series.domain().all())?);
+    if let Some(tissues) = &tissues {
+        columns.add_expanded("csf", &series.mean_signal(&tissues.fluid)?);
+        columns.add_expanded("white_matter", &series.mean_signal(&tissues.white)?);
+    }
+    columns.add("dvars", quality::assess(series)?.dvars);
+    let head_radius_mm = series.domain().space().header_mm(head_radius);
+    columns.add("framewise_displacement", framewise_displacement(&motion, head_radius_mm));
+
+    let cosines = cosines(series.frames() - non_steady_frames, series.repetition_time());
+    if let Some(tissues) = &tissues {
+        let of_white = filtered_gram(series, &tissues.white, &cosines)?;
+        let of_fluid = filtered_gram(series, &tissues.fluid, &cosines)?;
+        columns.add_components("c", "CSF", &of_fluid)?;
+        columns.add_components("w", "WM", &of_white)?;
+        columns.add_components("a", "combined", &(&of_white + &of_fluid))?;
+    }
+    // The first is the constant.
+    for (number, cosine) in cosines.columns().into_iter().skip(1).enumerate() {
+        columns.add_steady(&format!("cosine{number:02}"), cosine);
+    }
+    for outlier in 0..non_steady_frames {
+        let spike = (0..series.frames()).map(|frame| f64::from(frame == outlier));
+        columns.add(&format!("non_steady_state_outlier{outlier:02}"), spike);
+    }
+    for (name, values) in MOTION.iter().zip(motion.columns()) {
+        columns.add_expanded(name, &values.to_vec());
+    }
+    Ok(columns.into_artifact())
 }
 
-#[derive(Default)]
-pub struct Table {
-    pub names: Vec<String>,
-    pub columns: Vec<Vec<f64>>,
-    /// For each CompCor column, its name, its mask and the share of the variance that it explains.
-    pub components: Vec<(String, &'static str, f64)>,
+/// The motion parameters, with the shifts in the millimetres of the output's header like all lengths in a dataset.
+fn motion_in(space: &OutputSpace) -> Array2<f64> {
+    let mut motion = space.alignment.motion.parameters();
+    let mut shifts = motion.slice_mut(s![.., ..3]);
+    shifts *= space.scale().ratio_to(space.alignment.brain.scale);
+    motion
 }
 
-impl Table {
-    fn add(&mut self, name: String, values: impl IntoIterator<Item = f64>) {
-        self.names.push(name);
-        self.columns.push(values.into_iter().collect());
+/// Columns of the series.
+struct TissueVoxels {
+    white: Vec<usize>,
+    fluid: Vec<usize>,
+}
+
+impl TissueVoxels {
+    /// None if the subject has no tissue maps or, with a warning, if they give too few voxels.
+    fn find(series: &Series, space: &OutputSpace, species: Species, journal: &mut Journal) -> Result<Option<Self>> {
+        let Some(TissueProbabilities { white, fluid, .. }) = space.labels()?.tissues else { return Ok(None) };
+        let voxels_of = |tissue: Tissue, map| -> Result<Vec<usize>> {
+            // The pipelines that use these tissues say themselves what had to be relaxed.
+            let mut unheard = Journal::default();
+            let mut maps = TissueMaps::new(series.domain().space().scale());
+            maps.insert(tissue, "the segmentation".into(), map, &mut unheard)?;
+            let mask = maps.mask(&[tissue], species.usual_mask_rule(), series.domain().voxels()?, &mut unheard)?;
+            Ok(mask.map(|mask| mask.columns).unwrap_or_default())
+        };
+        if let Ok(white) = voxels_of(Tissue::Wm, white)
+            && let Ok(fluid) = voxels_of(Tissue::Csf, fluid)
+        {
+            return Ok(Some(Self { white, fluid }));
+        }
+        journal.warn("white matter or CSF has too few voxels in the scan, so the confound table has no tissue columns");
+        Ok(None)
+    }
+}
+
+/// An orthonormal basis of the drifts: the constant, and the discrete cosines that are no faster than [`HIGH_PASS`].
+fn cosines(frames: usize, repetition_time: Seconds) -> Array2<f64> {
+    let highest_order = ((2.0 * frames as f64 * repetition_time.0 / HIGH_PASS.0) as usize).min(frames - 1);
+    Array2::from_shape_fn((frames, 1 + highest_order), |(frame, order)| {
+        let angle = PI * order as f64 * (frame as f64 + 0.5) / frames as f64;
+        let weight = if order == 0 { 1.0 } else { 2.0 };
+        angle.cos() * (weight / frames as f64).sqrt()
+    })
+}
+
+/// The lower triangle of `Y·Yᵀ` over the steady frames, for voxels without their drifts and with equal variance.
+fn filtered_gram(series: &Series, voxels: &[usize], cosines: &Array2<f64>) -> Result<Array2<f64>> {
+    let steady_frames = cosines.nrows();
+    let first_steady = series.frames() - steady_frames;
+    let mut gram = Array2::zeros((steady_frames, steady_frames));
+    for block in voxels.chunks(BLOCK) {
+        let mut values = series.read(block)?.slice(s![first_steady.., ..]).to_owned();
+        remove_span(cosines, &mut values);
+        standardise_columns(&mut values);
+        add_gram(&mut gram, values.view());
+    }
+    Ok(gram)
+}
+
+/// What the sidecar says under the name of a CompCor column.
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct ComponentSidecar {
+    method: &'static str,
+    mask: &'static str,
+    retained: bool,
+    variance_explained: f64,
+}
+
+/// The table as it grows.
+struct Columns {
+    frames: usize,
+    names: Vec<String>,
+    values: Vec<Vec<f64>>,
+    components: Vec<(String, ComponentSidecar)>,
+}
+
+impl Columns {
+    fn new(frames: usize) -> Self {
+        Self { frames, names: Vec::new(), values: Vec::new(), components: Vec::new() }
+    }
+
+    fn add(&mut self, name: &str, values: impl IntoIterator<Item = f64>) {
+        self.names.push(name.into());
+        self.values.push(values.into_iter().collect());
+    }
+
+    /// A column that has values for the steady frames only.
+    fn add_steady(&mut self, name: &str, steady: ArrayView1<f64>) {
+        let mut values = vec![0.0; self.frames - steady.len()];
+        values.extend(steady);
+        self.add(name, values);
     }
 
     /// A column with its difference and the squares of both.
-    fn add_expanded(&mut self, name: &str, values: Vec<f64>) {
-        let steps: Vec<f64> = [f64::NAN].into_iter().chain(values.windows(2).map(|pair| pair[1] - pair[0])).collect();
-        for (name, values) in [(name.to_owned(), values), (format!("{name}_derivative1"), steps)] {
-            self.add(name.clone(), values.iter().copied());
-            self.add(format!("{name}_power2"), values.iter().map(|value| value * value));
-        }
+    fn add_expanded(&mut self, name: &str, values: &[f64]) {
+        let mut differences = vec![f64::NAN];
+        differences.extend(values.windows(2).map(|pair| pair[1] - pair[0]));
+        self.add_with_square(name, values);
+        self.add_with_square(&format!("{name}_derivative1"), &differences);
     }
 
-    /// `tissues` are the columns of white matter and CSF. Cosines and components are 0 in the first `skip` frames.
-    pub fn new(
-        series: &Series,
-        tissues: Option<&[Vec<usize>; 2]>,
-        (motion, head_radius_mm): (&Array2<f64>, f64),
-        (skip, tr_s): (usize, f64),
-    ) -> Result<Self> {
-        let (mut table, frames, all) = (Self::default(), series.frames(), Vec::from_iter(0..series.domain().len()));
-        let named = tissues.iter().flat_map(|[white, fluid]| [("csf", fluid), ("white_matter", white)]);
-        for (name, columns) in [("global_signal", &all)].into_iter().chain(named) {
-            table.add_expanded(name, series.mean_signal(columns)?);
-        }
-        table.add("dvars".into(), quality::assess(series)?.dvars);
-        table.add("framewise_displacement".into(), framewise_displacement(motion, head_radius_mm));
-
-        let steady = frames - skip;
-        let orders = 1 + ((2.0 * steady as f64 * tr_s / HIGH_PASS_S) as usize).min(steady - 1);
-        let cosines = Array2::from_shape_fn((steady, orders), |(t, k)| {
-            let angle = std::f64::consts::PI * k as f64 * (t as f64 + 0.5) / steady as f64;
-            angle.cos() * (if k == 0 { 1.0 } else { 2.0 } / steady as f64).sqrt()
-        });
-        let padded = |values: ndarray::ArrayView1<f64>| [vec![0.0; skip], values.to_vec()].concat();
-        if let Some(tissues) = tissues {
-            let mut grams = [(); 2].map(|()| Array2::zeros((steady, steady)));
-            for (gram, columns) in grams.iter_mut().zip(tissues) {
-                for block in columns.chunks(512) {
-                    let mut values = series.read(block)?.slice(s![skip.., ..]).to_owned();
-                    remove_span(&cosines, &mut values);
-                    standardise_columns(&mut values);
-                    add_gram(gram, values.view());
-                }
-            }
-            let both = &grams[0] + &grams[1];
-            for (prefix, mask, gram) in [("c", "CSF", &grams[1]), ("w", "WM", &grams[0]), ("a", "combined", &both)] {
-                let found = Components::from_gram(gram, COMPONENTS)?;
-                for (number, (course, energy)) in found.courses.columns().into_iter().zip(found.energies).enumerate() {
-                    let name = format!("{prefix}_comp_cor_{number:02}");
-                    table.add(name.clone(), padded(course));
-                    table.components.push((name, mask, energy / gram.diag().sum()));
-                }
-            }
-        }
-        (1..orders).for_each(|k| table.add(format!("cosine{:02}", k - 1), padded(cosines.column(k))));
-        (0..skip)
-            .for_each(|k| table.add(format!("non_steady_state_outlier{k:02}"), (0..frames).map(|t| f64::from(t == k))));
-        MOTION.iter().zip(motion.columns()).for_each(|(name, values)| table.add_expanded(name, values.to_vec()));
-        Ok(table)
+    fn add_with_square(&mut self, name: &str, values: &[f64]) {
+        self.add(name, values.iter().copied());
+        self.add(&format!("{name}_power2"), values.iter().map(|value| value * value));
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+    /// The leading components of one mask's voxels (Behzadi et al., 2007).
+    fn add_components(&mut self, prefix: &str, mask: &'static str, gram: &Array2<f64>) -> Result<()> {
+        let found = Components::from_gram(gram, COMPONENTS)?;
+        let total = gram.diag().sum();
+        for (number, (course, energy)) in found.courses.columns().into_iter().zip(found.energies).enumerate() {
+            let name = format!("{prefix}_comp_cor_{number:02}");
+            self.add_steady(&name, course);
+            let variance_explained = energy / total;
+            self.components
+                .push((name, ComponentSidecar { method: "aCompCor", mask, retained: true, variance_explained }));
+        }
+        Ok(())
+    }
 
-    #[test]
-    fn only_bright_leading_frames_are_not_steady() {
-        let mut means: Vec<f64> = (0..80).map(|t| 1000.0 + f64::from(t).sin()).collect();
-        means[20] = 1100.0;
-        assert_eq!(non_steady_frames(&means), 0);
-        means[..3].copy_from_slice(&[1300.0, 1060.0, 1012.0]);
-        assert_eq!(non_steady_frames(&means), 3);
+    fn into_artifact(self) -> Artifact {
+        let table = Table::of_numbers(&self.names, &from_columns(self.frames, &self.values));
+        let mut artifact = Artifact::table("timeseries", "", table).entity(Entity::Description, "confounds");
+        for (name, sidecar) in self.components {
+            artifact = artifact.details(&BTreeMap::from([(name, sidecar)]));
+        }
+        artifact
     }
 }

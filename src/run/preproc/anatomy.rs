@@ -1,134 +1,190 @@
 //! One anatomical image, which all runs of its session share.
 
-use anyhow::{Result, ensure};
-use restmap_core::image::{Grid, Volume};
-use restmap_io::bids::raw::Anatomy;
-use restmap_io::{itk, nifti};
-use restmap_preproc::Brain;
-use serde_json::json;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
-use super::structure::{Normalisation, Structure, find_brain, read_head, transform_ending};
-use super::unit::{Key, Unit, in_space};
-use super::{Context, Step};
-use crate::store::preprocessed::Record;
+use anyhow::{Context, Result, anyhow, ensure};
+use restmap_core::artifact::Artifact;
+use restmap_core::image::{Grid, Mask};
+use restmap_core::journal::Journal;
+use restmap_io::bids::name::Entities;
+use restmap_io::{itk, json, nifti};
+use restmap_preproc::anatomy::{self, Structure};
+use restmap_preproc::normalisation::Normalisation;
+use restmap_preproc::segmentation::TissueProbabilities;
+use restmap_preproc::voxels::as_mask;
+use restmap_preproc::{Brain, BrainScale};
+
+use super::Preprocessor;
+use super::artifacts::{self, of_image, of_mask};
+use super::footprint::anatomy_bytes;
+use super::input::InputFile;
+use super::progress::Progress;
+use super::specification::AnatomySpecification;
+use super::staging::{Contents, NIFTI, Staging};
+use super::structure::{self, StructuralImage};
+use crate::Monitor;
+use crate::report::exhibit::Exhibit;
+use crate::store::atomic::Claim;
+use crate::store::place::Place;
+use crate::store::preprocessed::{Record, SpaceFiles};
 use crate::study::targets::read_oriented;
 
-/// An anatomy whose files are in place.
-pub(super) struct Prepared {
-    pub(super) record: Record,
-    /// The name of its space.
-    pub(super) space: &'static str,
-    /// The start of its files' paths.
-    stem: String,
-    unit: f64,
+const DATATYPE: &str = "anat";
+
+/// What became of the present subject's anatomies, so that each is tried once for all its runs.
+#[derive(Default)]
+pub(super) struct Anatomies(BTreeMap<Entities, Result<StoredAnatomy>>);
+
+impl Anatomies {
+    /// Preprocesses an anatomy unless that has been done or has failed.
+    pub(super) fn prepare(
+        &mut self,
+        preprocessor: &Preprocessor,
+        specification: &AnatomySpecification,
+        monitor: &Monitor,
+    ) -> Result<&StoredAnatomy> {
+        let inputs = &specification.inputs;
+        self.0.retain(|entities, _| entities.subject() == inputs.entities.subject());
+        let outcome = self.0.entry(inputs.entities.clone()).or_insert_with(|| {
+            prepare(preprocessor, specification, monitor)
+                .with_context(|| format!("the anatomy {}", inputs.image.path().display()))
+        });
+        outcome.as_ref().map_err(|error| anyhow!("{error:#}"))
+    }
 }
 
-/// The most memory that an anatomy needs: for reading it, or for the steps after.
-pub(super) fn bytes(grid: &Grid) -> usize {
-    (150_000_000 + 10 * grid.len()).max(900_000_000)
-}
-
-pub(super) fn key(context: &Context, anatomy: &Anatomy) -> Result<Key> {
-    let own = [Step::BrainExtraction, Step::Bias, Step::Segmentation, Step::Affine, Step::Nonlinear];
-    let settings = json!({"skipped": Vec::from_iter(own.into_iter().filter(|&step| !context.options.does(step)))});
-    Key::new(context, &anatomy.entities, settings, [&anatomy.image].into_iter().chain(&anatomy.lesion).collect())
-}
-
-pub(super) fn prepare(context: &Context, anatomy: &Anatomy) -> Result<Prepared> {
-    let (unit, key) = (Unit::claim(context, &anatomy.entities, "anat")?, key(context, anatomy)?);
-    let (stem, grid) =
-        (context.root.join(unit.path("")).to_string_lossy().into_owned(), nifti::read_header(&anatomy.image)?.grid);
-    let record = match key.current(context) {
+fn prepare(
+    preprocessor: &Preprocessor,
+    specification: &AnatomySpecification,
+    monitor: &Monitor,
+) -> Result<StoredAnatomy> {
+    let AnatomySpecification { settings: protocol, inputs } = specification;
+    let root = &preprocessor.root;
+    let claim = Claim::acquire(root, &inputs.entities.to_string())?;
+    let provenance = specification.provenance()?;
+    let grid = nifti::read_header(inputs.image.path())?.grid;
+    let record = match preprocessor.current_record(inputs.entities, &provenance.fingerprint, &[]) {
         Some(record) => record,
         None => {
-            context.settings.resources.require(bytes(&grid), "preprocessing it")?;
-            compute(context, anatomy, unit, key)?
+            preprocessor.choices.resources.require(anatomy_bytes(&grid), "preprocessing it")?;
+            log::info!("{}: preprocessing the anatomy", inputs.entities);
+            let mut staging = Staging::new(&claim, inputs.entities, DATATYPE);
+            let contents = compute(specification, &mut staging, &Progress::new(inputs.entities, monitor))?;
+            staging.commit(root, provenance, contents)?
         }
     };
-    Ok(Prepared { record, space: anatomy.suffix(), stem, unit: context.unit(&grid) })
+    Ok(StoredAnatomy {
+        root: root.clone(),
+        place: Place::of_scan(inputs.entities, DATATYPE),
+        record,
+        space: inputs.space,
+        template: inputs.template.map(|template| template.name.clone()),
+        scale: protocol.scale_of(&grid),
+    })
 }
 
-fn compute(context: &Context, anatomy: &Anatomy, mut unit: Unit, key: Key) -> Result<Record> {
-    log::info!("{}: preprocessing the anatomy", anatomy.entities);
-    let (brain, suffix) = (extract(context, anatomy, &mut unit)?, anatomy.suffix());
-    let Structure { brain, tissues, normalisation } = Structure::new(brain, anatomy.contrast, suffix, &mut unit)?;
-    unit.say("writing");
-    let mut record = Record::default();
-    let mut put = |space: Option<&str>, brain: &Brain, tissues: Option<&[Volume; 3]>| -> Result<()> {
-        let description = "The anatomy around the brain, with any lesion filled in";
-        unit.put_image(&format!("{}desc-preproc_{suffix}", in_space(space)), description, &brain.image)?;
-        unit.put_brain(space, &brain.mask)?;
-        record.spaces.insert(space.unwrap_or(suffix).into(), unit.put_labels(space, tissues, brain.lesion.as_ref())?);
-        Ok(())
+fn compute(specification: &AnatomySpecification, staging: &mut Staging, progress: &Progress) -> Result<Contents> {
+    let AnatomySpecification { settings: protocol, inputs } = specification;
+    let brain = extract_brain(specification, &mut staging.findings.journal, progress)?;
+    let image = StructuralImage { brain, contrast: inputs.contrast, space: inputs.space };
+    let Structure { brain, tissues, normalisation } =
+        structure::compute(image, inputs.template, protocol, staging, progress)?;
+
+    progress.begin("writing", 80)?;
+    let put_in_space = |space: Option<&str>, brain: &Brain, tissues: Option<&TissueProbabilities>| {
+        staging.put(&artifacts::anatomy(space, inputs.space, of_image(brain.image.clone())))?;
+        staging.put(&artifacts::brain_mask(space, of_mask(&brain.mask, space)))?;
+        staging.put_labels(space, tissues, brain.lesion.as_ref())
     };
-    put(None, &brain, tissues.as_ref())?;
-    if let Some((standard, Normalisation { to_subject, .. })) = context.standard()?.zip(normalisation.as_ref()) {
-        let (grid, map) = (&standard.brain.image.grid, |point| to_subject.apply(point));
-        let lesion = brain.lesion.as_ref().map(|lesion| lesion.carried(grid, map));
-        let moved = Brain {
-            image: brain.image.resampled(grid, map),
-            mask: brain.mask.carried(grid, map),
-            lesion,
-            ..standard.brain
-        };
-        put(Some(&standard.name), &moved, tissues.map(|maps| maps.map(|own| own.resampled(grid, map))).as_ref())?;
+    let mut spaces = BTreeMap::new();
+    spaces.insert(inputs.space.into(), put_in_space(None, &brain, tissues.as_ref())?);
+    if let Some(template) = inputs.template
+        && let Some(normalisation) = normalisation
+    {
+        let template = template.load()?;
+        let brain = normalisation.brain_in_template(&brain, template);
+        let tissues = tissues.map(|tissues| normalisation.tissues_in_template(&tissues, template));
+        spaces.insert(template.name.clone(), put_in_space(Some(&template.name), &brain, tissues.as_ref())?);
     }
-    unit.finish(key, record)
+    Ok(Contents { spaces, repetition_time: None })
 }
 
-/// The brain, on a grid that ends not far from it.
-fn extract(context: &Context, anatomy: &Anatomy, unit: &mut Unit) -> Result<Brain> {
-    let head = read_head(context, &anatomy.image)?;
-    let (size, finest) = (context.unit(&head.grid), head.grid.voxel_mm().into_iter().fold(f64::MAX, f64::min));
-    let head = if finest < 0.9 * size {
-        unit.journal.note(format!("the anatomy was resampled to voxels of at least {size} mm"));
-        head.into_coarsened(size)?
-    } else {
-        head
-    };
-    let lesion = anatomy.lesion.as_ref().map(|path| {
-        let lesion = read_oriented(path)?.select(|value| value > 0.5).resampled(&head.grid);
-        ensure!(!lesion.is_empty(), "the lesion mask {} has no voxel inside the image", path.display());
-        Ok(lesion)
-    });
-    unit.say("brain extraction");
-    let brain = find_brain(context, &head, anatomy.contrast, lesion.transpose()?, size)?;
-    if context.options.does(Step::BrainExtraction) {
-        unit.journal.method("The brain was extracted from the anatomy by a watershed [@segonne2004].");
-    }
-    if context.options.does(Step::Bias) {
-        unit.journal
-            .method("For registration and segmentation, images were divided by their N4 bias field [@tustison2010].");
-    }
-    // Not beyond the image, since registration must know where a slab ends.
-    let around = brain.mask.grown(20.0 * size);
-    let image = brain.image.cropped(&around)?;
-    let lesion = brain.lesion.map(|lesion| lesion.resampled(&image.grid));
-    Ok(Brain { mask: brain.mask.resampled(&image.grid), lesion, image, unit: size })
+fn extract_brain(specification: &AnatomySpecification, journal: &mut Journal, progress: &Progress) -> Result<Brain> {
+    let AnatomySpecification { settings: protocol, inputs } = specification;
+    progress.begin("reading", 0)?;
+    let head = inputs.image.read_head(protocol)?;
+    let scale = protocol.scale_of(&head.grid);
+    let head = anatomy::coarsened(head, scale, journal)?;
+    let lesion = inputs.lesion.as_ref().map(|file| read_lesion(file, &head.grid)).transpose()?;
+    progress.begin("brain extraction", 10)?;
+    anatomy::extract_brain(&head, inputs.contrast, lesion, scale, protocol, journal)
 }
 
-impl Prepared {
-    /// Always from the files, so that a run's results do not depend on which call made them.
-    pub(super) fn read(&self, context: &Context) -> Result<Structure> {
-        let (path, files) = (
-            |ending: &str| std::path::PathBuf::from(format!("{}{ending}", self.stem)),
-            &self.record.spaces[self.space],
-        );
-        let listed = |path: &std::path::PathBuf| nifti::read_volume(&context.root.join(path));
+fn read_lesion(file: &InputFile, grid: &Grid) -> Result<Mask> {
+    let lesion = as_mask(&read_oriented(file.path())?).resampled(grid);
+    ensure!(!lesion.is_empty(), "the lesion mask {} has no voxel inside the image", file.path().display());
+    Ok(lesion)
+}
+
+/// An anatomy whose files are in place. They follow from its specification, which is part of each of its runs'.
+///
+/// A run always reads them back, so that its results do not depend on which call made the anatomy.
+pub(super) struct StoredAnatomy {
+    root: PathBuf,
+    place: Place,
+    record: Record,
+    /// The name of its own space, and of the template's.
+    pub(super) space: &'static str,
+    template: Option<String>,
+    scale: BrainScale,
+}
+
+impl StoredAnatomy {
+    pub(super) fn journal(&self) -> &Journal {
+        &self.record.journal
+    }
+
+    /// Its tissue maps and its lesion in a space, if it was written in that space.
+    pub(super) fn files_in(&self, space: &str) -> Option<&SpaceFiles> {
+        self.record.spaces.get(space)
+    }
+
+    pub(super) fn read_figures(&self) -> Result<Vec<Exhibit>> {
+        match &self.files_in_own_space()?.figures {
+            Some(path) => json::read(&self.root.join(path)),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    pub(super) fn read_structure(&self) -> Result<Structure> {
+        let files = self.files_in_own_space()?;
+        let read = |path: &Path| nifti::read_volume(&self.root.join(path));
         let brain = Brain {
-            image: nifti::read_volume(&path(&format!("desc-preproc_{}.nii.gz", self.space)))?,
-            mask: nifti::read_volume(&path("desc-brain_mask.nii.gz"))?.select(|value| value > 0.5),
-            lesion: files.lesion.as_ref().map(listed).transpose()?.map(|image| image.select(|value| value > 0.5)),
-            unit: self.unit,
+            image: nifti::read_volume(&self.path_of(&artifacts::anatomy(None, self.space, ())))?,
+            mask: as_mask(&nifti::read_volume(&self.path_of(&artifacts::brain_mask(None, ())))?),
+            lesion: files.lesion.as_deref().map(read).transpose()?.map(|image| as_mask(&image)),
+            scale: self.scale,
         };
-        let tissues = files.tissues.iter().map(listed).collect::<Result<Vec<_>>>()?.try_into().ok();
-        let warp = |from: &str, to: &str| itk::read_warp(&path(&transform_ending(from, to, "nii.gz")));
-        let normalisation = context.settings.source.template.as_ref().map(|template| {
-            anyhow::Ok(Normalisation {
-                to_subject: warp(self.space, &template.name)?,
-                to_template: warp(&template.name, self.space)?,
-            })
-        });
-        Ok(Structure { brain, tissues, normalisation: normalisation.transpose()? })
+        let mut tissues = None;
+        if let [grey, white, fluid] = &files.tissues[..] {
+            tissues = Some(TissueProbabilities { grey: read(grey)?, white: read(white)?, fluid: read(fluid)? });
+        }
+        let mut normalisation = None;
+        if let Some(template) = &self.template {
+            normalisation = Some(Normalisation {
+                to_subject: itk::read_warp(&self.path_of(&artifacts::normalisation(self.space, template)))?,
+                to_template: itk::read_warp(&self.path_of(&artifacts::normalisation(template, self.space)))?,
+            });
+        }
+        Ok(Structure { brain, tissues, normalisation })
+    }
+
+    fn files_in_own_space(&self) -> Result<&SpaceFiles> {
+        self.files_in(self.space).with_context(|| format!("the anatomy's record lacks the space {}", self.space))
+    }
+
+    fn path_of(&self, image: &Artifact<()>) -> PathBuf {
+        self.root.join(self.place.path(&image.key, NIFTI))
     }
 }

@@ -1,221 +1,168 @@
 //! One raw run, up to the point where all its transforms are known.
-//!
-//! Motion is measured on the frames as they were taken. MP-PCA and slice timing change values along time only, and come
-//! before the one interpolation in space.
 
-use anyhow::{Context as _, Result, ensure};
-use rayon::prelude::*;
-use restmap_core::domain::Domain;
-use restmap_core::image::{Affine, Mask, Point, Series, Volume};
-use restmap_core::journal::count;
-use restmap_core::numeric::summary::correlation;
-use restmap_core::units::Seconds;
-use restmap_io::{itk, json};
-use restmap_preproc::linear::{self, Freedom};
-use restmap_preproc::realign::Realigner;
-use restmap_preproc::{Brain, Contrast, confounds, resample};
-use serde_json::json;
+use anyhow::{Context, Result, ensure};
+use restmap_core::domain::{Domain, Space};
+use restmap_core::image::{Affine, Arena, Mask, Series, Volume};
+use restmap_preproc::anatomy::Structure;
+use restmap_preproc::distortion::{Distortion, show_correction};
+use restmap_preproc::frames::Frames;
+use restmap_preproc::motion::{self, Motion};
+use restmap_preproc::output_space::Alignment;
+use restmap_preproc::voxels::whole;
+use restmap_preproc::{Brain, Contrast, coregistration};
 
-use super::anatomy::Prepared;
-use super::checks::Registration;
-use super::plan::{BOLDREF, Plan};
-use super::spaces::{self, Transforms};
-use super::structure::{self, Structure, find_brain, transform_ending};
-use super::unit::Unit;
-use super::{Context, Step, fields};
+use super::anatomy::StoredAnatomy;
+use super::fields::with_way_out;
+use super::progress::Progress;
+use super::spaces::{self, BOLDREF};
+use super::specification::RunSpecification;
+use super::staging::Staging;
+use super::structure::{self, StructuralImage};
+use super::{InspectedRun, Preprocessed, Preprocessor, artifacts};
+use crate::Monitor;
+use crate::store::atomic::Claim;
 use crate::store::derivative::VERSION;
 use crate::store::preprocessed::METHOD_OPENING;
 
-/// The reference is the mean of this many frames.
-const REFERENCE_FRAMES: usize = 20;
-
-/// The whole field of view of a scan.
-pub(super) struct Frames {
-    /// The voxels that vary.
-    pub(super) series: Series,
-    pub(super) mean: Volume,
-}
-
-impl Frames {
-    /// Hands over the frames in order, a few at a time.
-    pub(super) fn for_each(&self, mut take: impl FnMut(usize, Vec<Volume>) -> Result<()>) -> Result<()> {
-        let (mask, mut first) = (self.series.domain().voxels()?, 0);
-        self.series.for_each_frames(|frames| {
-            let whole = |values: Vec<f32>| {
-                let mut frame = self.mean.clone();
-                mask.indices().zip(values).for_each(|(index, value)| frame.data[index] += value);
-                frame
-            };
-            let (start, frames) = (first, frames.into_par_iter().map(whole).collect::<Vec<_>>());
-            first += frames.len();
-            take(start, frames)
-        })
+/// Preprocesses a run unless the dataset has it as it is asked for.
+pub(super) fn prepare(
+    preprocessor: &Preprocessor,
+    run: &InspectedRun,
+    anatomy: Option<&StoredAnatomy>,
+    monitor: &Monitor,
+) -> Result<Preprocessed> {
+    // The claim comes first, since another process may be making just these results.
+    let claim = Claim::acquire(&preprocessor.root, &run.entities.to_string())?;
+    let provenance = run.specification.provenance()?;
+    if preprocessor.current_record(run.entities, &provenance.fingerprint, &run.products()).is_some() {
+        return Ok(Preprocessed::Before);
     }
-
-    /// The mean of frames from all over the steady part, each aligned to the most typical of them if `realigns`.
-    fn reference(&self, skip: usize, brain: &Brain, realigns: bool) -> Result<Volume> {
-        let (step, mut chosen) = ((self.series.frames() - skip).div_ceil(REFERENCE_FRAMES), Vec::new());
-        self.for_each(|first, frames| {
-            chosen.extend(
-                (first..)
-                    .zip(frames)
-                    .filter(|(t, _)| *t >= skip && (t - skip).is_multiple_of(step))
-                    .map(|(_, frame)| frame),
-            );
-            Ok(())
-        })?;
-        if realigns {
-            let inside = |image: &Volume| Vec::from_iter(image.at(&brain.mask).into_iter().map(f64::from));
-            let likeness =
-                Vec::from_iter(chosen.iter().map(|frame| correlation(&inside(frame), &inside(&self.mean)).max(-1.0)));
-            let typical = (0..chosen.len()).max_by(|&a, &b| likeness[a].total_cmp(&likeness[b])).unwrap_or(0);
-            let realigner = Realigner::new(&chosen[typical], &brain.mask, brain.unit);
-            let aligned = |frame: Volume| Ok(resample::in_place(&frame, &realigner.motion(&frame)?, None));
-            chosen = chosen.into_par_iter().map(aligned).collect::<Result<_>>()?;
-        }
-        Ok(Volume::from_fn(&self.mean.grid, |index| {
-            chosen.iter().map(|frame| frame.data[index]).sum::<f32>() / chosen.len() as f32
-        }))
-    }
-
-    /// Each frame's motion, and the centre of its rotations.
-    fn motion(&self, reference: &Volume, brain: &Brain) -> Result<(Vec<Affine>, Point)> {
-        let (realigner, mut motion) = (Realigner::new(reference, &brain.mask, brain.unit), Vec::new());
-        self.for_each(|_, frames| {
-            motion.extend(frames.par_iter().map(|frame| realigner.motion(frame)).collect::<Result<Vec<_>>>()?);
-            Ok(())
-        })?;
-        Ok((motion, realigner.centre))
-    }
-}
-
-/// Whether there was anything to do.
-pub(super) fn prepare(context: &Context, plan: &Plan, anatomy: Option<&Prepared>) -> Result<bool> {
-    let (run, options, grid) = (&plan.raw.run, context.options, &plan.scan.header.grid);
-    let mut unit = Unit::claim(context, &run.entities, "func")?;
-    if plan.is_current(context)? {
-        return Ok(false);
-    }
-    let (key, name) = (plan.key(context)?, run.scan[0].display());
-    unit.journal.method(format!("{METHOD_OPENING} {VERSION}."));
-    if let Some(Prepared { record, space, .. }) = anatomy {
-        unit.journal.append(&record.journal);
-        unit.exhibits = record.spaces[*space]
-            .figures
-            .as_ref()
-            .map(|path| json::read(&context.root.join(path)))
-            .transpose()?
-            .unwrap_or_default();
-    }
-    unit.journal.append(&plan.journal);
-    if !options.skipped.is_empty() {
-        let names = options.skipped.iter().map(|step| json!(step).as_str().unwrap_or_default().to_owned());
-        unit.journal
-            .note(format!("these steps of preprocessing were off: {}", restmap_core::journal::enumerate(names)));
-    }
-
-    unit.say("reading");
-    let resources = &context.settings.resources;
+    let choices = &preprocessor.choices;
     let arena =
-        resources.arena(plan.fixed_bytes(context), resources.memory_bytes, &context.settings.source.output_dir)?;
-    let loaded = plan.scan.load(
-        &Domain::of_voxels(Mask::from_fn(grid, |_| true), Default::default()),
-        Seconds(plan.tr_s),
-        0,
-        &arena,
-        &|_| Ok(()),
-    )?;
-    let (frames, size) = (Frames { series: loaded.series, mean: loaded.mean }, context.unit(grid));
-    let brain_of = |image: &Volume| {
-        find_brain(context, image, Contrast::Epi, None, size).with_context(|| format!("the scan {name}"))
-    };
-    let as_taken = brain_of(&frames.mean)?;
-    let columns = frames.series.domain().voxels()?.columns_within(&as_taken.mask);
-    ensure!(2 * columns.len() > as_taken.mask.len(), "{name} is constant or not finite in most of its brain");
-    let level = restmap_core::numeric::summary::mean(frames.mean.at(&as_taken.mask));
-    let means = Vec::from_iter(frames.series.averages(&[&columns])?.iter().map(|change| change + level));
-    let skip = if options.does(Step::NonSteady) { confounds::non_steady_frames(&means) } else { 0 };
-    if skip > 0 {
-        unit.journal.note(format!("not in the steady state: the first {}", count(skip, "frame")));
-    }
+        choices.resources.arena(run.fixed_bytes(), choices.resources.memory_bytes, &choices.source.output_dir)?;
+    let progress = Progress::new(run.entities, monitor);
+    let functional = FunctionalRun { specification: &run.specification, anatomy, arena, progress };
 
-    unit.say("motion");
-    let realigns = options.does(Step::Realignment);
-    let reference = frames.reference(skip, &as_taken, realigns)?;
-    let (motion, centre) = frames.motion(&reference, &as_taken)?;
-    unit.put_image("desc-hmc_boldref", "The image that motion was measured against", &reference)?;
-    unit.put_bytes(
-        &transform_ending("orig", BOLDREF, "txt"),
-        json!({"Description": "One transform a frame", "Applied": realigns}),
-        &itk::affines(&motion),
-    )?;
-    unit.journal.method(if realigns {
-        "Frames were realigned to their mean by rigid least squares [@friston1995]."
-    } else {
-        "Head motion was measured by rigid least squares [@friston1995] but not corrected."
-    });
-
-    let distorted = brain_of(&reference)?;
-    let distortion = plan.field.map(|source| fields::estimate(plan, source, &reference, &distorted, &mut unit));
-    let distortion = distortion
-        .transpose()
-        .map_err(|error| anyhow::anyhow!("{error:#}\n  help: --skip-steps distortion goes on without"))?;
-    let (reference, brain) = match &distortion {
-        Some(distortion) => {
-            let corrected = distortion.undo(&reference);
-            let brain = brain_of(&corrected)?;
-            fields::show(&distorted, &brain, &mut unit)?;
-            (corrected, brain)
-        }
-        None => {
-            unit.journal.note("distortion was not corrected");
-            (reference, distorted)
-        }
-    };
-    unit.put_image("desc-coreg_boldref", "The reference, without its distortion where that was corrected", &reference)?;
-
-    let (structure, to_structure) = match anatomy {
-        Some(anatomy) => {
-            let structure = anatomy.read(context)?;
-            let map = coregister(&brain, &structure, anatomy.space, &mut unit)?;
-            (structure, map)
-        }
-        None => (Structure::new(brain.clone(), Contrast::Epi, BOLDREF, &mut unit)?, Affine::IDENTITY),
-    };
-    let parameters = ndarray::Array2::from(Vec::from_iter(motion.iter().map(|map| map.rigid_parameters(centre))));
-    let applied = if realigns { motion } else { vec![Affine::IDENTITY; motion.len()] };
-    let transforms = Transforms {
-        motion: applied,
-        parameters,
-        skip,
-        distortion,
-        brain,
-        structure,
-        to_structure,
-        as_taken: as_taken.mask,
-    };
-    let record = spaces::write(plan, anatomy, frames, &transforms, &arena, &mut unit)?;
-    unit.finish(key, record).map(|_| true)
+    let mut staging = Staging::new(&claim, run.entities, "func");
+    functional.begin_findings(&mut staging)?;
+    let frames = functional.read_frames()?;
+    let alignment = functional.align(&frames, &mut staging)?;
+    let contents = spaces::put_all(&functional, frames, &alignment, &run.mppca_strides, &mut staging)?;
+    staging.commit(&preprocessor.root, provenance, contents)?;
+    Ok(Preprocessed::Now)
 }
 
-/// The map from the scan's reference to the anatomy.
-fn coregister(brain: &Brain, anatomy: &Structure, space: &str, unit: &mut Unit) -> Result<Affine> {
-    let map = if unit.context.options.does(Step::Coregistration) {
-        unit.say("registration to the anatomy");
-        unit.journal.method("The scan was registered rigidly to the anatomy by mutual information [@mattes2003].");
-        linear::register(brain, &anatomy.brain, Freedom::Rigid, structure::start(unit.context))?.0
-    } else {
-        structure::by_headers(brain, &anatomy.brain)
-    };
-    let back = map.inverse();
-    unit.put_bytes(&transform_ending(BOLDREF, space, "txt"), json!({}), &itk::affines(&[back]))?;
-    Registration {
-        name: "scan to anatomy",
-        source: brain,
-        target: &anatomy.brain,
-        tissues: anatomy.tissues.as_ref(),
-        is_detailed: false,
+/// A run that is being preprocessed. Its results follow from its specification alone.
+pub(super) struct FunctionalRun<'a> {
+    pub(super) specification: &'a RunSpecification<'a>,
+    pub(super) anatomy: Option<&'a StoredAnatomy>,
+    /// Room for its matrices.
+    pub(super) arena: Arena,
+    pub(super) progress: Progress<'a>,
+}
+
+/// The reference without its distortion, where that is corrected.
+struct Undistorted {
+    distortion: Option<Distortion>,
+    brain: Brain,
+}
+
+impl FunctionalRun<'_> {
+    /// A run's journal and figures tell of its anatomy too, since the participant level reads only the run's.
+    fn begin_findings(&self, staging: &mut Staging) -> Result<()> {
+        let journal = &mut staging.findings.journal;
+        journal.method(format!("{METHOD_OPENING} {VERSION}."));
+        if let Some(anatomy) = self.anatomy {
+            journal.append(anatomy.journal());
+            staging.figures = anatomy.read_figures()?;
+        }
+        journal.append(&self.specification.inputs.journal);
+        self.specification.settings.protocol.note_skipped_steps(journal);
+        Ok(())
     }
-    .check(|point| map.apply(point), |point| back.apply(point), unit)?;
-    Ok(map)
+
+    fn read_frames(&self) -> Result<Frames> {
+        self.progress.begin("reading", 0)?;
+        let grid = self.specification.inputs.scan.open_scan()?.header.grid;
+        let (series, mean) = self.read_scan(whole(&grid))?;
+        Ok(Frames::new(series, mean))
+    }
+
+    /// Some voxels of the scan as it was acquired, and its mean image.
+    pub(super) fn read_scan(&self, voxels: Mask) -> Result<(Series, Volume)> {
+        let RunSpecification { settings, inputs } = self.specification;
+        let domain = Domain::of_voxels(voxels, Space::default());
+        let progress = &self.progress;
+        let scan = inputs.scan.open_scan()?;
+        let loaded = scan.load(&domain, settings.repetition_time, 0, &self.arena, &|_| progress.go_on())?;
+        Ok((loaded.series, loaded.mean))
+    }
+
+    /// Estimates all that takes the frames to the subject's structure, and stages each map.
+    fn align(&self, frames: &Frames, staging: &mut Staging) -> Result<Alignment> {
+        let RunSpecification { settings, inputs } = self.specification;
+        let protocol = &settings.protocol;
+        let acquired = self.brain_in(frames.mean())?;
+        ensure!(
+            frames.vary_in(&acquired)?,
+            "{} is constant or not finite in most of its brain",
+            inputs.scan.path().display()
+        );
+        let journal = &mut staging.findings.journal;
+        let non_steady_frames = frames.count_non_steady(&acquired, protocol, journal)?;
+
+        self.progress.begin("motion", 10)?;
+        let reference = motion::reference(frames, non_steady_frames, &acquired, protocol)?;
+        let motion = Motion::measure(frames, &reference, &acquired, protocol, journal, &|| self.progress.go_on())?;
+        staging.put(&artifacts::motion_reference(&reference))?;
+        staging.put_affines(&artifacts::motion(motion.is_applied), &motion.maps)?;
+
+        let Undistorted { distortion, brain } = self.undistort(reference, staging)?;
+        let (structure, to_structure) = self.find_structure(&brain, staging)?;
+        staging.collect_findings();
+        let acquired_mask = acquired.mask;
+        Ok(Alignment { non_steady_frames, motion, distortion, acquired_mask, brain, structure, to_structure })
+    }
+
+    fn undistort(&self, reference: Volume, staging: &mut Staging) -> Result<Undistorted> {
+        let RunSpecification { settings, inputs } = self.specification;
+        let distorted = self.brain_in(&reference)?;
+        let Some(field) = &inputs.field else {
+            staging.findings.journal.note("distortion was not corrected");
+            staging.put(&artifacts::undistorted_reference(reference))?;
+            return Ok(Undistorted { distortion: None, brain: distorted });
+        };
+        self.progress.begin("distortion", 25)?;
+        let findings = &mut staging.findings;
+        let distortion = field.estimate(&reference, &distorted, &settings.protocol, findings).map_err(with_way_out)?;
+        let corrected = distortion.undo(&reference);
+        let brain = self.brain_in(&corrected)?;
+        show_correction(&distorted, &brain, findings)?;
+        staging.collect_findings();
+        staging.put(&artifacts::shift(&distortion))?;
+        staging.put(&artifacts::undistorted_reference(corrected))?;
+        Ok(Undistorted { distortion: Some(distortion), brain })
+    }
+
+    /// The subject's structure, and the map to it from the undistorted reference, whose brain is `brain`.
+    fn find_structure(&self, brain: &Brain, staging: &mut Staging) -> Result<(Structure, Affine)> {
+        let RunSpecification { settings, inputs } = self.specification;
+        let Some(anatomy) = self.anatomy else {
+            let image = StructuralImage { brain: brain.clone(), contrast: Contrast::Epi, space: BOLDREF };
+            let structure = structure::compute(image, inputs.template, &settings.protocol, staging, &self.progress)?;
+            return Ok((structure, Affine::IDENTITY));
+        };
+        self.progress.begin("registration to the anatomy", 45)?;
+        let structure = anatomy.read_structure()?;
+        let to_anatomy = coregistration::fit(brain, &structure, &settings.protocol, &mut staging.findings)?;
+        staging.put_affines(&artifacts::coregistration(anatomy.space), &[to_anatomy.inverse()])?;
+        Ok((structure, to_anatomy))
+    }
+
+    /// The brain in an image on the scan's grid.
+    fn brain_in(&self, image: &Volume) -> Result<Brain> {
+        let RunSpecification { settings, inputs } = self.specification;
+        Brain::in_epi(image, settings.protocol.scale_of(&image.grid), &settings.protocol)
+            .with_context(|| format!("the scan {}", inputs.scan.path().display()))
+    }
 }

@@ -1,0 +1,62 @@
+//! The brain in a subject's anatomical image.
+
+use anyhow::Result;
+use restmap_core::image::{Mask, Volume};
+use restmap_core::journal::Journal;
+
+use crate::normalisation::Normalisation;
+use crate::segmentation::TissueProbabilities;
+use crate::voxels::finest_voxel_mm;
+use crate::{Brain, BrainScale, Contrast, Protocol, Step};
+
+/// The steps that an anatomy goes through.
+pub const STEPS: [Step; 5] = [Step::BrainExtraction, Step::Bias, Step::Segmentation, Step::Affine, Step::Nonlinear];
+
+/// Finer voxels cost time and memory, and add nothing to maps for scans that are far coarser.
+const VOXEL_MM: f64 = 1.0;
+/// Voxels that are nearly as large are spared the interpolation.
+const FINEST_KEPT_MM: f64 = 0.9;
+/// How much of the head is kept around the brain.
+const MARGIN_MM: f64 = 20.0;
+
+/// A subject's brain, its tissues and its place in the template. They come from the anatomy, or from the scan's
+/// reference where there is none.
+pub struct Structure {
+    pub brain: Brain,
+    pub tissues: Option<TissueProbabilities>,
+    pub normalisation: Option<Normalisation>,
+}
+
+/// The head on voxels that are no finer than is of use.
+pub fn coarsened(head: Volume, scale: BrainScale, journal: &mut Journal) -> Result<Volume> {
+    if finest_voxel_mm(&head.grid) >= scale.header_mm(FINEST_KEPT_MM) {
+        return Ok(head);
+    }
+    let voxel_mm = scale.header_mm(VOXEL_MM);
+    journal.note(format!("the anatomy was resampled to voxels of at least {voxel_mm} mm"));
+    head.into_coarsened(voxel_mm)
+}
+
+/// The brain, on a grid that ends not far from it. A lesion lies on the head's grid.
+pub fn extract_brain(
+    head: &Volume,
+    contrast: Contrast,
+    lesion: Option<Mask>,
+    scale: BrainScale,
+    protocol: &Protocol,
+    journal: &mut Journal,
+) -> Result<Brain> {
+    let brain = Brain::find(head, contrast, lesion, scale, protocol)?;
+    if protocol.does(Step::BrainExtraction) {
+        journal.method("The brain was extracted from the anatomy by a watershed [@segonne2004].");
+    }
+    if protocol.does(Step::Bias) {
+        journal
+            .method("For registration and segmentation, images were divided by their N4 bias field [@tustison2010].");
+    }
+    // The margin does not reach beyond the image, since registration must know where a slab ends.
+    let image = brain.image.cropped(&brain.mask.grown(scale.header_mm(MARGIN_MM)))?;
+    let mask = brain.mask.resampled(&image.grid);
+    let lesion = brain.lesion.map(|lesion| lesion.resampled(&image.grid));
+    Ok(Brain { image, mask, lesion, scale })
+}
