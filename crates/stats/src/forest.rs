@@ -1,67 +1,74 @@
-//! Connected sets of elements: clusters of voxels, components of edges, and their threshold-free enhancement.
+//! Connected sets of the elements above a threshold: clusters of a map, and components of a network.
+//!
+//! The elements above the threshold are the members. They are added one by one, and each becomes the root of all sets
+//! that it touches (union-find). If they come from the highest down, the trees also tell how large each member's set is
+//! at every height, which is what threshold-free enhancement needs.
 
-use restmap_core::image::Mask;
-use restmap_core::image::morphology::neighbours;
+use std::mem;
+use std::ops::Range;
 
+use restmap_core::domain::{Contact, Domain};
+
+use crate::null::largest;
+
+/// Voxels touch if they share a face or an edge, which gives each 18 neighbours.
+const CONTACT: Contact = Contact::Edge;
+
+/// In place of a member's number.
 const NONE: u32 = u32::MAX;
 
-/// Which elements touch. Each element occupies two sites, perhaps the same, and touches whatever occupies a site at one
-/// of some offsets from them.
-pub struct Topology {
-    sites: Vec<[u32; 2]>,
-    offsets: Vec<i32>,
-    site_count: usize,
-    /// E and H of the enhancement.
-    powers: (f64, i32),
+/// Which elements touch.
+pub struct Topology(Contacts);
+
+enum Contacts {
+    /// A location touches its neighbours. They are kept as steps from its number to theirs, since a run of locations
+    /// mostly has the same steps: stored once, they stay in the cache through thousands of permutations.
+    Locations {
+        steps: Vec<i32>,
+        /// For each location, its part of `steps`.
+        parts: Vec<Range<u32>>,
+    },
+    /// An edge touches the edges that share one of its two nodes.
+    Edges { ends: Vec<[u32; 2]>, nodes: usize },
 }
 
 impl Topology {
-    /// Voxels that share a face or an edge; E = 0.5 and H = 2 (Smith and Nichols, 2009).
-    pub fn voxels(mask: &Mask) -> Self {
-        // A border of empty sites spares the checks at the edge of the image.
-        let [nx, ny, nz] = mask.grid().dims().map(|n| n as i64 + 2);
-        let site = |[x, y, z]: [i64; 3]| x + nx * (y + ny * z);
-        let sites =
-            mask.indices().map(|index| [site(mask.grid().position(index).map(|i| i as i64 + 1)) as u32; 2]).collect();
-        let offsets = neighbours(2).into_iter().map(|step| site(step) as i32).collect();
-        Self { sites, offsets, site_count: (nx * ny * nz) as usize, powers: (0.5, 2) }
-    }
-
-    /// Edges that share a node; E = 0.4 and H = 3 (Baggio et al., 2018).
-    pub fn edges(edges: &[[usize; 2]], nodes: usize) -> Self {
-        Self {
-            sites: edges.iter().map(|edge| edge.map(|node| node as u32)).collect(),
-            offsets: vec![0],
-            site_count: nodes,
-            powers: (0.4, 3),
+    /// The locations of a domain.
+    pub(crate) fn locations(domain: &Domain) -> Self {
+        let neighbours = domain.neighbours(CONTACT);
+        let mut steps = Vec::new();
+        let mut parts = Vec::with_capacity(domain.len());
+        let mut previous = 0..0;
+        for location in 0..domain.len() {
+            let start = steps.len();
+            steps.extend(neighbours.of(location).map(|neighbour| neighbour as i32 - location as i32));
+            if steps[start..] == steps[previous.clone()] {
+                steps.truncate(start);
+            } else {
+                previous = start..steps.len();
+            }
+            parts.push(previous.start as u32..previous.end as u32);
         }
+        Self(Contacts::Locations { steps, parts })
     }
 
-    pub fn forest(&self) -> Forest<'_> {
-        Forest { topology: self, occupant: vec![NONE; self.site_count], members: Vec::new(), links: Vec::new() }
+    /// The edges of a network, each given by its two nodes.
+    pub fn edges(edges: &[[usize; 2]], nodes: usize) -> Self {
+        let ends = edges.iter().map(|edge| edge.map(|node| node as u32)).collect();
+        Self(Contacts::Edges { ends, nodes })
     }
-}
 
-#[derive(Clone, Copy)]
-struct Link {
-    /// The later member that joined this one's set to others.
-    parent: u32,
-    /// Some later member of the same set, kept close to the last.
-    shortcut: u32,
-    /// The size of the set when this member joined.
-    size: u32,
-}
-
-/// The workspace for finding sets. Members are added one by one, and each becomes the root of all sets that it touches.
-pub struct Forest<'a> {
-    topology: &'a Topology,
-    occupant: Vec<u32>,
-    /// Each member's height and element.
-    members: Vec<(f32, u32)>,
-    links: Vec<Link>,
+    pub(crate) fn forest(&self) -> Forest<'_> {
+        let sites = match &self.0 {
+            Contacts::Locations { parts, .. } => parts.len(),
+            Contacts::Edges { nodes, .. } => *nodes,
+        };
+        Forest { topology: self, occupants: vec![NONE; sites], members: Vec::new(), links: Vec::new() }
+    }
 }
 
 /// A connected set of elements above a threshold.
+#[derive(Default)]
 pub struct Component {
     /// From the highest down.
     pub elements: Vec<usize>,
@@ -69,132 +76,176 @@ pub struct Component {
     pub mass: f64,
 }
 
+/// An element above the threshold.
+#[derive(Clone, Copy)]
+pub(crate) struct Member {
+    /// Its statistic, times the sign of the direction that is searched.
+    pub(crate) height: f32,
+    pub(crate) element: u32,
+}
+
+/// A member's place in its tree.
+#[derive(Clone, Copy)]
+pub(crate) struct Link {
+    parent: u32,
+    /// Some later member of the same set, kept close to the root; itself for the root.
+    shortcut: u32,
+    /// The number of elements in its set just after it was added.
+    pub(crate) extent: u32,
+}
+
+impl Link {
+    /// The number of the next member that was added to this one's set, if any was.
+    #[inline]
+    pub(crate) fn parent(self) -> Option<usize> {
+        if self.parent == NONE { None } else { Some(self.parent as usize) }
+    }
+}
+
+/// The members from the highest down, and the link of each.
+pub(crate) struct Trees<'a> {
+    pub(crate) members: &'a [Member],
+    pub(crate) links: &'a [Link],
+}
+
+/// The workspace for finding sets, which one thread uses for map after map. Its methods take the elements whose
+/// `sign · statistic` exceeds a threshold that is not negative; NaN never does.
+pub(crate) struct Forest<'a> {
+    topology: &'a Topology,
+    /// The member at each location, or the last that was added at each node.
+    occupants: Vec<u32>,
+    members: Vec<Member>,
+    links: Vec<Link>,
+}
+
 impl Forest<'_> {
-    /// Joins the elements whose `sign · value` exceeds the threshold, from the highest down if `sorted`.
-    fn grow(&mut self, values: &[f32], sign: f32, threshold: f32, sorted: bool) {
-        let Self { topology, occupant, members, links } = self;
-        members.clear();
-        members.extend(
-            values
-                .iter()
-                .zip(0..)
-                .map(|(value, element)| (sign * value, element))
-                .filter(|(height, _)| *height > threshold),
-        );
-        if sorted {
-            // Heights are positive, so their bits sort as they do.
-            members.sort_unstable_by_key(|&(height, element)| u64::from(!height.to_bits()) << 32 | u64::from(element));
-        }
-        links.clear();
-        for (&(_, element), own) in members.iter().zip(0..) {
-            links.push(Link { parent: NONE, shortcut: own, size: 1 });
-            let sites = topology.sites[element as usize];
-            for &site in &sites[..if sites[0] == sites[1] { 1 } else { 2 }] {
-                for &offset in &topology.offsets {
-                    let mut other = occupant[site.wrapping_add_signed(offset) as usize];
-                    // Everything on the way to the root is about to belong to the new member.
-                    while other != NONE && other != own {
-                        let next = std::mem::replace(&mut links[other as usize].shortcut, own);
-                        if next == other {
-                            links[other as usize].parent = own;
-                            links[own as usize].size += links[other as usize].size;
-                            break;
-                        }
-                        other = next;
-                    }
-                }
-            }
-            sites.into_iter().for_each(|site| occupant[site as usize] = own);
-        }
-        members
-            .iter()
-            .flat_map(|&(_, element)| topology.sites[element as usize])
-            .for_each(|site| occupant[site as usize] = NONE);
+    /// The largest number of elements in any component.
+    pub(crate) fn largest_extent(&mut self, statistics: &[f32], sign: f32, threshold: f32) -> f64 {
+        self.select(statistics, sign, threshold);
+        self.connect();
+        self.links.iter().map(|link| link.extent).max().unwrap_or(0).into()
     }
 
-    /// The largest number of elements and the largest mass of any component.
-    pub fn largest(&mut self, values: &[f32], sign: f32, threshold: f32) -> (f64, f64) {
-        self.grow(values, sign, threshold, false);
-        let mut masses: Vec<f64> = self.members.iter().map(|(height, _)| f64::from(height - threshold)).collect();
-        for (member, link) in self.links.iter().enumerate().filter(|(_, link)| link.parent != NONE) {
-            masses[link.parent as usize] += masses[member];
-        }
-        (self.links.iter().map(|link| link.size).max().unwrap_or(0).into(), masses.into_iter().fold(0.0, f64::max))
-    }
-
-    /// The components, largest first.
-    pub fn components(&mut self, values: &[f32], sign: f32, threshold: f32) -> Vec<Component> {
-        self.grow(values, sign, threshold, true);
-        let (mut components, mut slots) = (Vec::new(), vec![0; self.links.len()]);
-        for (member, link) in self.links.iter().enumerate().rev() {
-            slots[member] = if link.parent == NONE { components.len() } else { slots[link.parent as usize] };
-            if link.parent == NONE {
-                components.push(Component { elements: Vec::new(), mass: 0.0 });
+    /// The largest mass of any component.
+    pub(crate) fn largest_mass(&mut self, statistics: &[f32], sign: f32, threshold: f32) -> f64 {
+        self.select(statistics, sign, threshold);
+        self.connect();
+        let mut masses: Vec<f64> = self.members.iter().map(|member| f64::from(member.height - threshold)).collect();
+        // A parent comes after its children, so one pass carries the whole mass to the root.
+        for (number, link) in self.links.iter().enumerate() {
+            if let Some(parent) = link.parent() {
+                masses[parent] += masses[number];
             }
         }
-        for (&(height, element), slot) in self.members.iter().zip(slots) {
-            components[slot].elements.push(element as usize);
-            components[slot].mass += f64::from(height - threshold);
+        largest(masses)
+    }
+
+    /// The components, by falling extent and then by falling mass.
+    pub(crate) fn components(&mut self, statistics: &[f32], sign: f32, threshold: f32) -> Vec<Component> {
+        let Trees { members, links } = self.trees(statistics, sign, threshold);
+        let mut components = Vec::new();
+        let mut component_of = vec![0; members.len()];
+        for (number, link) in links.iter().enumerate().rev() {
+            if let Some(parent) = link.parent() {
+                component_of[number] = component_of[parent];
+            } else {
+                component_of[number] = components.len();
+                components.push(Component::default());
+            }
+        }
+        for (member, component) in members.iter().zip(component_of) {
+            components[component].elements.push(member.element as usize);
+            components[component].mass += f64::from(member.height - threshold);
         }
         components.sort_by(|a, b| b.elements.len().cmp(&a.elements.len()).then(b.mass.total_cmp(&a.mass)));
         components
     }
 
-    /// For each element on the side of `sign`, the exact integral of extent^E · h^H from 0 to its height; 0 for the
-    /// others.
-    pub fn enhanced(&mut self, values: &[f32], sign: f32) -> Vec<f64> {
-        self.grow(values, sign, 0.0, true);
-        let (extent_power, height_power) = self.topology.powers;
-        let area = |height: f32| f64::from(height).powi(height_power + 1) / f64::from(height_power + 1);
-        let weight = |size: f64| if extent_power == 0.5 { size.sqrt() } else { size.powf(extent_power) };
-        let mut scores = vec![0.0; values.len()];
-        for (&(height, element), link) in self.members.iter().zip(&self.links).rev() {
-            let (floor, below) = self
-                .members
-                .get(link.parent as usize)
-                .map_or((0.0, 0.0), |&(floor, parent)| (floor, scores[parent as usize]));
-            scores[element as usize] = below + weight(link.size.into()) * (area(height) - area(floor));
+    /// The trees that grow as the threshold falls from the highest element to `threshold`.
+    pub(crate) fn trees(&mut self, statistics: &[f32], sign: f32, threshold: f32) -> Trees<'_> {
+        self.select(statistics, sign, threshold);
+        // Heights are positive, so their bits sort as they do. Equal heights go by their elements.
+        self.members
+            .sort_unstable_by_key(|member| (u64::from(!member.height.to_bits()) << 32) | u64::from(member.element));
+        self.connect();
+        Trees { members: &self.members, links: &self.links }
+    }
+
+    fn select(&mut self, statistics: &[f32], sign: f32, threshold: f32) {
+        self.members.clear();
+        for (element, statistic) in statistics.iter().enumerate() {
+            let height = sign * statistic;
+            if height > threshold {
+                self.members.push(Member { height, element: element as u32 });
+            }
         }
-        scores
+    }
+
+    /// Links the members in their order, and leaves the occupants empty for the next map.
+    fn connect(&mut self) {
+        let Self { topology, occupants, members, links } = self;
+        links.clear();
+        links.extend((0..members.len() as u32).map(|number| Link { parent: NONE, shortcut: number, extent: 1 }));
+        match &topology.0 {
+            Contacts::Locations { steps, parts } => {
+                for (member, number) in members.iter().zip(0..) {
+                    let location = member.element;
+                    let part = &parts[location as usize];
+                    for &step in &steps[part.start as usize..part.end as usize] {
+                        adopt(links, number, occupants[location.wrapping_add_signed(step) as usize]);
+                    }
+                    occupants[location as usize] = number;
+                }
+                for member in members {
+                    occupants[member.element as usize] = NONE;
+                }
+            }
+            Contacts::Edges { ends, .. } => {
+                for (member, number) in members.iter().zip(0..) {
+                    // All earlier edges at a node are in one set already, so the last stands for them.
+                    for node in ends[member.element as usize] {
+                        adopt(links, number, mem::replace(&mut occupants[node as usize], number));
+                    }
+                }
+                occupants.fill(NONE);
+            }
+        }
+    }
+}
+
+/// Makes the newest member the root of the set of one that it touches, if there is one.
+#[inline(always)]
+fn adopt(links: &mut [Link], newest: u32, touched: u32) {
+    let mut current = touched;
+    while current != NONE && current != newest {
+        // Everything on the way to the root is about to belong to the newest member.
+        let next = mem::replace(&mut links[current as usize].shortcut, newest);
+        if next == current {
+            links[current as usize].parent = newest;
+            links[newest as usize].extent += links[current as usize].extent;
+            return;
+        }
+        current = next;
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use restmap_core::image::Grid;
-    use restmap_core::numeric::random::Stream;
-
     use super::*;
 
+    /// A chain of six nodes, which its weak edge between nodes 3 and 4 breaks in two.
     #[test]
     fn edges_join_through_nodes() {
         let topology = Topology::edges(&[[0, 1], [2, 3], [1, 2], [4, 5], [3, 4]], 6);
-        let values = [4.0, 5.0, 3.5, 9.0, 1.0];
-        let components = topology.forest().components(&values, 1.0, 3.0);
-        assert_eq!(
-            components.iter().map(|c| (c.elements.clone(), c.mass)).collect::<Vec<_>>(),
-            [(vec![1, 0, 2], 3.5), (vec![3], 6.0)]
-        );
-        assert_eq!(topology.forest().largest(&values, 1.0, 3.0), (3.0, 6.0));
-    }
-
-    #[test]
-    fn enhancement_is_the_sum_over_thresholds_of_flood_filled_clusters() {
-        let mask = Mask::from_fn(&Grid::axis_aligned([6, 5, 4], 1.0, [0.0; 3]).unwrap(), |index| index % 11 != 0);
-        let mut random = Stream::new(0, "", 0);
-        let values: Vec<f32> = (0..mask.len()).map(|_| (random.normal() * 8.0).round() as f32 / 8.0).collect();
-        let mut expected = vec![0.0; mask.len()];
-        for step in 0..40 {
-            let (low, high) = (f64::from(step) / 8.0, f64::from(step + 1) / 8.0);
-            let above = mask.retain(|column| f64::from(-values[column]) > low);
-            for part in restmap_core::image::morphology::parts(&above, &neighbours(2)) {
-                let slab = (part.len() as f64).sqrt() * (high.powi(3) - low.powi(3)) / 3.0;
-                part.iter().for_each(|&column| expected[mask.column(above.index(column)).unwrap()] += slab);
-            }
-        }
-        let scores = Topology::voxels(&mask).forest().enhanced(&values, -1.0);
-        assert!(
-            scores.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-9) && scores.iter().any(|&score| score > 1.0)
-        );
+        let statistics = [4.0, 5.0, 3.5, 9.0, 1.0];
+        let mut forest = topology.forest();
+        let components = forest.components(&statistics, 1.0, 3.0);
+        assert_eq!(components.len(), 2);
+        assert_eq!(components[0].elements, [1, 0, 2]);
+        assert_eq!(components[0].mass, 3.5);
+        assert_eq!(components[1].elements, [3]);
+        assert_eq!(components[1].mass, 6.0);
+        assert_eq!(forest.largest_extent(&statistics, 1.0, 3.0), 3.0);
+        assert_eq!(forest.largest_mass(&statistics, 1.0, 3.0), 6.0);
     }
 }

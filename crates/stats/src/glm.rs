@@ -1,51 +1,52 @@
 //! The general linear model: one effect of interest beside nuisance columns.
+//!
+//! The design is turned into an orthonormal basis, whose first vectors span what the effect adds to the nuisance. An
+//! element's coefficients c in that basis are plain dot products. With its residual variance s²,
+//!
+//! ```text
+//! t = c₁ / s                     for an effect of one column
+//! F = (c₁² + … + cₖ²) / (k s²)   for an effect of k columns
+//! ```
 
 use std::ops::Range;
 
 use anyhow::{Result, ensure};
-use ndarray::{Array2, Axis, s};
+use ndarray::{Array2, ArrayView1, Axis, s};
 use rayon::prelude::*;
 use restmap_core::numeric::beside;
 use restmap_core::numeric::linalg::{Svd, product, subtract_product};
 use restmap_core::numeric::projection::remove_span;
 use restmap_core::numeric::summary::column_squares;
 
-use super::distribution::{f_tail, solve, t_two_sided, z_of_tail};
+use crate::distribution::{f_tail, solve, t_two_sided, z_of_tail};
+use crate::welch::Welch;
 
-/// Elements are fitted this many at a time.
+/// Elements are fitted this many at a time: restmap's own choice, for a block that stays in the cache.
 const BLOCK: usize = 512;
 
-/// Two groups whose variances may differ.
-#[derive(Clone)]
-pub(super) struct Welch {
-    pub(super) in_first: Vec<bool>,
-    /// Each group's share of the residual degrees of freedom.
-    df: [f64; 2],
-    /// Each group's share of the effect's variance, were the variances equal.
-    weight: [f64; 2],
-}
+/// The tolerance for singular values of columns of length 1. restmap's own choice, for telling a column that follows
+/// from the others but for rounding.
+const RANK_TOLERANCE: f64 = 1e-7;
 
-impl Welch {
-    /// What each group adds to the variance of the effect, given its residual sum of squares.
-    #[inline(always)]
-    pub(super) fn parts(&self, squares: [f64; 2]) -> [f64; 2] {
-        [0, 1].map(|group| self.weight[group] * squares[group].max(0.0) / self.df[group])
-    }
-}
+/// An element whose residuals hold no more than this share of its sum of squares does not vary. Values are stored in
+/// single precision, whose rounding alone leaves about 1e-15.
+const ROUNDING_SHARE: f64 = 1e-13;
 
+/// A design, prepared for testing one effect.
 #[derive(Clone)]
 pub struct Model {
     /// The columns as given, by which subjects with equal rows are recognised.
-    pub(super) columns: Array2<f64>,
+    pub(crate) columns: Array2<f64>,
     /// Orthonormal: first what the effect adds to the nuisance, then the nuisance.
-    pub(super) basis: Array2<f64>,
-    pub(super) effects: usize,
-    /// The effect's coefficient for one unit along the first basis vector.
+    pub(crate) basis: Array2<f64>,
+    /// The number of the effect's columns.
+    pub(crate) effects: usize,
+    /// The effect's coefficient for one unit along the first basis vector; NaN for an F test.
     scale: f64,
     /// Whether signs are flipped and not subjects reordered: for the mean itself, which no order changes, and for
     /// unequal variances, under which subjects are not exchangeable (Winkler et al., 2014).
-    pub(super) flips_signs: bool,
-    pub(super) welch: Option<Welch>,
+    pub(crate) flips_signs: bool,
+    pub(crate) welch: Option<Welch>,
 }
 
 /// A model's results for each element. All are NaN where the element is missing in a subject or has no residual
@@ -60,63 +61,74 @@ pub struct Fit {
     pub statistic: Vec<f64>,
     /// Two-sided for t.
     pub p: Vec<f64>,
+    /// The standard normal value with the same tail as the statistic.
     pub z: Vec<f64>,
 }
 
-/// An orthonormal basis of `columns` beyond `known`, and the length that is left of the first column.
-fn independent(known: &Array2<f64>, columns: &Array2<f64>) -> Result<(Array2<f64>, f64)> {
-    let lengths = columns.map_axis(Axis(0), |column| column.dot(&column).sqrt().max(f64::MIN_POSITIVE));
-    let mut rest = (columns / &lengths).as_standard_layout().into_owned();
-    remove_span(known, &mut rest);
-    let svd = Svd::new(rest.view(), 1e-7)?;
-    ensure!(svd.s.len() == columns.ncols(), "the design is singular: a column is constant or follows from the others");
-    if columns.ncols() == 1 { Ok((rest / svd.s[0], svd.s[0] * lengths[0])) } else { Ok((svd.u, f64::NAN)) }
+/// One element's part of a [`Fit`].
+struct ElementFit {
+    effect: f64,
+    sd: f64,
+    statistic: f64,
+    p: f64,
+    z: f64,
 }
 
-pub(super) fn blocks(elements: usize) -> Vec<Range<usize>> {
-    (0..elements).step_by(BLOCK).map(|start| start..elements.min(start + BLOCK)).collect()
+impl ElementFit {
+    const UNTESTED: Self = Self { effect: f64::NAN, sd: f64::NAN, statistic: f64::NAN, p: f64::NAN, z: f64::NAN };
 }
 
-/// Some columns of the data in double precision.
-pub(super) fn block(data: &Array2<f32>, columns: Range<usize>) -> Array2<f64> {
-    data.slice(s![.., columns]).mapv(f64::from)
+/// One element's sums of squares.
+struct Squares {
+    total: f64,
+    residual: f64,
+    /// Of the residuals of the first group, for Welch's test.
+    first_group: f64,
+}
+
+impl Fit {
+    fn push(&mut self, element: &ElementFit) {
+        self.effect.push(element.effect);
+        self.sd.push(element.sd);
+        self.statistic.push(element.statistic);
+        self.p.push(element.p);
+        self.z.push(element.z);
+    }
+
+    /// The statistics in single precision, in which the permutation engine gives those of the other arrangements.
+    pub(crate) fn heights(&self) -> Vec<f32> {
+        self.statistic.iter().map(|&statistic| statistic as f32).collect()
+    }
 }
 
 impl Model {
     /// One column of `effect` gives a t test, and several an F test. A constant must be one of the columns.
     pub fn new(effect: &Array2<f64>, nuisance: &Array2<f64>) -> Result<Self> {
-        let (subjects, columns) = (effect.nrows(), beside(effect, nuisance));
+        let subjects = effect.nrows();
+        let columns = beside(effect, nuisance);
         ensure!(
             subjects > columns.ncols(),
             "{subjects} subjects leave no degree of freedom for a design of {} columns",
             columns.ncols()
         );
-        let (others, _) = independent(&Array2::zeros((subjects, 0)), nuisance)?;
-        let (own, length) = independent(&others, effect)?;
-        let flips_signs = effect.iter().all(|&value| value == effect[[0, 0]]);
+        let of_nuisance = Span::beyond(&Array2::zeros((subjects, 0)), nuisance)?;
+        let of_effect = Span::beyond(&of_nuisance.basis, effect)?;
+        let tests_the_mean = effect.iter().all(|&value| value == effect[[0, 0]]);
         Ok(Self {
-            basis: beside(&own, &others),
-            effects: effect.ncols(),
-            scale: 1.0 / length,
-            flips_signs,
-            welch: None,
             columns,
+            basis: beside(&of_effect.basis, &of_nuisance.basis),
+            effects: effect.ncols(),
+            scale: 1.0 / of_effect.length,
+            flips_signs: tests_the_mean,
+            welch: None,
         })
     }
 
     /// Gives two groups a variance each. Without covariates this is Welch's test; with them, each group's residuals
     /// are weighed by its share of the effect and of the degrees of freedom.
     pub fn with_unequal_variances(self, in_first: Vec<bool>) -> Result<Self> {
-        let (mut df, mut weight) = ([0.0; 2], [0.0; 2]);
-        for (row, &first) in self.basis.rows().into_iter().zip(&in_first) {
-            df[usize::from(!first)] += 1.0 - row.dot(&row);
-            weight[usize::from(!first)] += row[0] * row[0];
-        }
-        ensure!(
-            self.effects == 1 && df[0].min(df[1]) > 1e-6,
-            "Welch's test needs two groups with residual variance in each"
-        );
-        Ok(Self { welch: Some(Welch { in_first, df, weight }), flips_signs: true, ..self })
+        let welch = Welch::new(&self.basis, self.effects, in_first)?;
+        Ok(Self { welch: Some(welch), flips_signs: true, ..self })
     }
 
     pub fn subjects(&self) -> usize {
@@ -133,13 +145,21 @@ impl Model {
 
     /// The degrees of freedom of the effect and of the residuals.
     pub fn df(&self) -> [f64; 2] {
-        [self.effects as f64, (self.basis.nrows() - self.basis.ncols()) as f64]
+        [self.effect_df(), self.residual_df()]
+    }
+
+    pub(crate) fn effect_df(&self) -> f64 {
+        self.effects as f64
+    }
+
+    pub(crate) fn residual_df(&self) -> f64 {
+        (self.basis.nrows() - self.basis.ncols()) as f64
     }
 
     /// The residual degrees of freedom that parametric corrections can rely on. For Welch's test they are the smaller
     /// group's: Satterthwaite's estimate is too hopeful far out in the tail, which is where corrections look.
     pub fn safe_df(&self) -> f64 {
-        self.welch.as_ref().map_or(self.df()[1], |welch| welch.df[0].min(welch.df[1]))
+        self.welch.as_ref().map_or(self.residual_df(), Welch::smaller_df)
     }
 
     /// The p-value of a t or F with [`Self::safe_df`].
@@ -147,51 +167,118 @@ impl Model {
         if self.is_t() {
             t_two_sided(statistic, self.safe_df())
         } else {
-            f_tail(statistic, self.df()[0], self.safe_df())
+            f_tail(statistic, self.effect_df(), self.safe_df())
         }
     }
 
     /// The |t| or F that has this [`Self::safe_p`].
     pub fn critical(&self, p: f64) -> f64 {
-        solve(p, |value| self.safe_p(value))
+        solve(p, |statistic| self.safe_p(statistic))
     }
 
+    /// The part of the basis that spans the nuisance.
+    pub(crate) fn nuisance_basis(&self) -> Array2<f64> {
+        self.basis.slice(s![.., self.effects..]).to_owned()
+    }
+
+    /// Whether a row of the design is in the first of two groups with a variance each.
+    pub(crate) fn is_in_first_group(&self, row: usize) -> bool {
+        self.welch.as_ref().is_some_and(|welch| welch.in_first[row])
+    }
+
+    /// Fits each column of `data`, which has a row for each subject.
     pub fn fit(&self, data: &Array2<f32>) -> Fit {
-        let parts: Vec<Vec<[f64; 5]>> =
+        let fitted: Vec<Vec<ElementFit>> =
             blocks(data.ncols()).into_par_iter().map(|columns| self.fit_block(block(data, columns))).collect();
-        let field = |index: usize| parts.iter().flatten().map(|values| values[index]).collect();
-        Fit { effect: field(0), sd: field(1), statistic: field(2), p: field(3), z: field(4) }
+        let mut fit = Fit::default();
+        for element in fitted.iter().flatten() {
+            fit.push(element);
+        }
+        fit
     }
 
-    fn fit_block(&self, mut data: Array2<f64>) -> Vec<[f64; 5]> {
-        let (rows, [df1, df2]) = (0..self.subjects(), self.df());
-        let total = column_squares(&data, rows.clone());
-        let weights = product(self.basis.t(), data.view());
-        subtract_product(&mut data, self.basis.view(), weights.view());
-        let residual = column_squares(&data, rows.clone());
-        let first =
-            column_squares(&data, rows.filter(|&row| self.welch.as_ref().is_some_and(|welch| welch.in_first[row])));
-        let element = |v: usize| {
-            // Values are stored in single precision, whose rounding leaves about 1e-15 of their energy.
-            if residual[v].is_nan() || residual[v] <= 1e-13 * total[v] {
-                return [f64::NAN; 5];
+    fn fit_block(&self, data: Array2<f64>) -> Vec<ElementFit> {
+        let subjects = self.subjects();
+        let total = column_squares(&data, 0..subjects);
+        let coefficients = product(self.basis.t(), data.view());
+        let mut residuals = data;
+        subtract_product(&mut residuals, self.basis.view(), coefficients.view());
+        let residual = column_squares(&residuals, 0..subjects);
+        let first_group = column_squares(&residuals, (0..subjects).filter(|&row| self.is_in_first_group(row)));
+
+        let fit_element = |element: usize| {
+            let squares =
+                Squares { total: total[element], residual: residual[element], first_group: first_group[element] };
+            if squares.residual.is_nan() || squares.residual <= ROUNDING_SHARE * squares.total {
+                ElementFit::UNTESTED
+            } else if self.is_t() {
+                self.t_test(coefficients[[0, element]], &squares)
+            } else {
+                self.f_test(coefficients.slice(s![..self.effects, element]), &squares)
             }
-            let variance = residual[v] / df2;
-            if !self.is_t() {
-                let f = (0..self.effects).map(|k| weights[[k, v]].powi(2)).sum::<f64>() / df1 / variance;
-                let p = f_tail(f, df1, df2);
-                return [f64::NAN, variance.sqrt(), f, p, z_of_tail(p)];
-            }
-            let (error, df) = self.welch.as_ref().map_or((variance, df2), |welch| {
-                let [a, b] = welch.parts([first[v], residual[v] - first[v]]);
-                (a + b, (a + b).powi(2) / (a * a / welch.df[0] + b * b / welch.df[1]))
-            });
-            let t = weights[[0, v]] / error.sqrt();
-            let p = t_two_sided(t, df);
-            [weights[[0, v]] * self.scale, variance.sqrt(), t, p, z_of_tail(p / 2.0).copysign(t)]
         };
-        (0..total.len()).map(element).collect()
+        (0..total.len()).map(fit_element).collect()
     }
+
+    fn t_test(&self, coefficient: f64, squares: &Squares) -> ElementFit {
+        let pooled_variance = squares.residual / self.residual_df();
+        let mut variance = pooled_variance;
+        let mut df = self.residual_df();
+        if let Some(welch) = &self.welch {
+            variance = welch.variance(squares.first_group, squares.residual);
+            df = welch.df(squares.first_group, squares.residual);
+        }
+        let t = coefficient / variance.sqrt();
+        let p = t_two_sided(t, df);
+        let z = z_of_tail(p / 2.0).copysign(t);
+        ElementFit { effect: coefficient * self.scale, sd: pooled_variance.sqrt(), statistic: t, p, z }
+    }
+
+    fn f_test(&self, coefficients: ArrayView1<f64>, squares: &Squares) -> ElementFit {
+        let variance = squares.residual / self.residual_df();
+        let explained: f64 = coefficients.iter().map(|coefficient| coefficient.powi(2)).sum();
+        let f = explained / self.effect_df() / variance;
+        let p = f_tail(f, self.effect_df(), self.residual_df());
+        ElementFit { effect: f64::NAN, sd: variance.sqrt(), statistic: f, p, z: z_of_tail(p) }
+    }
+}
+
+/// What some columns add to a known basis.
+struct Span {
+    /// Orthonormal, and orthogonal to the known one.
+    basis: Array2<f64>,
+    /// For a single column, the length that is left of it; else NaN.
+    length: f64,
+}
+
+impl Span {
+    fn beyond(known: &Array2<f64>, columns: &Array2<f64>) -> Result<Self> {
+        // At length 1, the rank does not depend on the columns' units.
+        let lengths = columns.map_axis(Axis(0), |column| column.dot(&column).sqrt().max(f64::MIN_POSITIVE));
+        let mut rest = (columns / &lengths).as_standard_layout().into_owned();
+        remove_span(known, &mut rest);
+        let svd = Svd::new(rest.view(), RANK_TOLERANCE)?;
+        ensure!(
+            svd.s.len() == columns.ncols(),
+            "the design is singular: a column is constant or follows from the others"
+        );
+        if columns.ncols() == 1 {
+            // A singular vector could point either way, and t must have the column's sign.
+            Ok(Self { basis: rest / svd.s[0], length: svd.s[0] * lengths[0] })
+        } else {
+            Ok(Self { basis: svd.u, length: f64::NAN })
+        }
+    }
+}
+
+/// The elements in blocks. They are the same for any number of threads, and so the results are too.
+pub(crate) fn blocks(elements: usize) -> Vec<Range<usize>> {
+    (0..elements).step_by(BLOCK).map(|start| start..elements.min(start + BLOCK)).collect()
+}
+
+/// Some columns of the data in double precision.
+pub(crate) fn block(data: &Array2<f32>, columns: Range<usize>) -> Array2<f64> {
+    data.slice(s![.., columns]).mapv(f64::from)
 }
 
 #[cfg(test)]
@@ -203,19 +290,23 @@ mod tests {
     #[test]
     fn textbook_tests_come_out() {
         let data = array![[1.0_f32, 7.0], [2.0, 7.0], [3.0, 7.0], [4.0, 7.0], [8.0, 7.0]];
-        let (ones, group) = (Array2::ones((5, 1)), array![[1.0], [1.0], [1.0], [0.0], [0.0]]);
-        let pooled = Model::new(&group, &ones).unwrap();
+        let group = array![[1.0], [1.0], [1.0], [0.0], [0.0]];
+        let pooled = Model::new(&group, &Array2::ones((5, 1))).unwrap();
         let fit = pooled.fit(&data);
-        assert!((fit.effect[0] + 4.0).abs() < 1e-12 && (fit.statistic[0] + 2.4).abs() < 1e-12);
+        assert!((fit.effect[0] + 4.0).abs() < 1e-12);
+        assert!((fit.statistic[0] + 2.4).abs() < 1e-12);
         assert!(fit.statistic[1].is_nan(), "a constant element has no statistic");
-        let welch = pooled.with_unequal_variances(vec![true, true, true, false, false]).unwrap().fit(&data);
-        assert!((welch.statistic[0] + 4.0 / (1.0_f64 / 3.0 + 4.0).sqrt()).abs() < 1e-12);
+
+        let welch = pooled.with_unequal_variances(vec![true, true, true, false, false]).unwrap();
+        let standard_error = (1.0_f64 / 3.0 + 4.0).sqrt();
+        assert!((welch.fit(&data).statistic[0] + 4.0 / standard_error).abs() < 1e-12);
     }
 
     #[test]
     fn a_covariate_that_repeats_the_effect_is_refused() {
+        let group = array![[1.0], [1.0], [0.0], [0.0], [0.0]];
         let nuisance = array![[1.0, 5.0], [1.0, 5.0], [1.0, 2.0], [1.0, 2.0], [1.0, 2.0]];
-        let error = Model::new(&array![[1.0], [1.0], [0.0], [0.0], [0.0]], &nuisance).err().unwrap();
+        let error = Model::new(&group, &nuisance).err().unwrap();
         assert!(error.to_string().contains("singular"));
     }
 }

@@ -1,15 +1,17 @@
-//! Corrected p-values for maps and for networks.
+//! A test on a map, with the corrections that were asked for. Each correction has a file of its own.
 
-use ndarray::Array2;
-use restmap_core::image::Mask;
+use restmap_core::domain::Domain;
 use serde::{Deserialize, Serialize};
 
-use super::arrangements::Arrangements;
-use super::distribution::{false_discovery_rate, t_two_sided};
-use super::forest::{Component, Forest, Topology};
-use super::glm::{Fit, Model};
-use super::permutation::{Engine, Null};
-use super::random_field::Field;
+pub use crate::cluster::Cluster;
+use crate::fdr::false_discovery_rate;
+use crate::forest::Topology;
+use crate::glm::Fit;
+pub use crate::nbs::{NetworkResult, Search, Size};
+use crate::null::{Null, largest};
+pub use crate::problem::Problem;
+use crate::random_field::Field;
+use crate::{cluster, max_statistic, tfce};
 
 /// A way of correcting for the number of voxels.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
@@ -27,37 +29,12 @@ pub enum Correction {
     Tfce,
 }
 
-/// What makes a network component large.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Size {
-    /// Its number of edges
-    #[default]
-    Extent,
-    /// The sum of its edges' statistics above the threshold
-    Intensity,
-}
-
-/// One test on one set of data.
-#[derive(Clone, Copy)]
-pub struct Problem<'a> {
-    pub model: &'a Model,
-    pub arrangements: &'a Arrangements,
-    pub data: &'a Array2<f32>,
-}
-
-pub struct Cluster {
-    /// Columns of the mask, from the peak down.
-    pub voxels: Vec<usize>,
-    pub p_permutation: f64,
-    pub p_random_field: f64,
-}
-
 /// The results for a map. Each is absent unless its correction was asked for.
 pub struct MapResult {
     pub fit: Fit,
     pub p_max: Option<Vec<f64>>,
     pub p_fdr: Option<Vec<f64>>,
+    /// The random field and each location's p-value as a peak of it; also absent where the theory does not apply.
     pub field: Option<(Field, Vec<f64>)>,
     /// Signed scores and their p-values.
     pub tfce: Option<[Vec<f64>; 2]>,
@@ -67,164 +44,84 @@ pub struct MapResult {
     pub clusters: Vec<Cluster>,
 }
 
-/// The components of one sign above one threshold.
-pub struct Search {
-    pub sign: f32,
-    /// As the user gave it.
-    pub threshold: f64,
-    /// Each with its size and p-value, largest first.
-    pub components: Vec<(Component, f64, f64)>,
-    pub null: Null,
+/// The results of the corrections that need the whole map of every arrangement.
+#[derive(Default)]
+struct Spatial {
+    /// The null distribution of the largest cluster's extent.
+    extent_null: Option<Null>,
+    tfce: Option<[Vec<f64>; 2]>,
 }
 
-pub struct NetworkResult {
-    pub fit: Fit,
-    pub p_max: Vec<f64>,
-    pub p_fdr: Vec<f64>,
-    pub searches: Vec<Search>,
-    /// Each edge's p-value in its own direction.
-    pub p_threshold_free: Option<Vec<f64>>,
-}
-
-fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
-    values.into_iter().fold(0.0, f64::max)
+/// The largest cluster extent and TFCE score of one arrangement; 0 for one that was not asked for.
+#[derive(Default)]
+struct Extremes {
+    extent: f64,
+    score: f64,
 }
 
 impl Problem<'_> {
-    fn signs(&self) -> &'static [f32] {
-        if self.model.is_t() { &[1.0, -1.0] } else { &[1.0] }
-    }
+    /// Tests each location of a domain. All inference is over both signs together. Clusters form where the uncorrected
+    /// p is below `forming_p`.
+    pub fn map(&self, domain: &Domain, corrections: &[Correction], forming_p: f64) -> MapResult {
+        let wants = |correction| corrections.contains(&correction);
+        let fit = self.model.fit(self.data);
+        let uncorrected = self.uncorrected_p(&fit);
+        let height = self.model.critical(forming_p);
 
-    /// The null distribution of each of the numbers that `summarise` gives for a map.
-    fn nulls(
-        &self,
-        fit: &Fit,
-        topology: &Topology,
-        summarise: impl Fn(&mut Forest, &[f32]) -> Vec<f64> + Sync + Send,
-    ) -> Vec<Null> {
-        let all = Engine::new(self.model, self.arrangements).summaries(
-            self.data,
-            &fit.statistic,
-            || topology.forest(),
-            summarise,
-        );
-        (0..all.first().map_or(0, Vec::len)).map(|k| Null::new(all.iter().map(|numbers| numbers[k]))).collect()
-    }
-
-    /// The p-values that parametric corrections start from.
-    fn uncorrected(&self, fit: &Fit) -> Vec<f64> {
-        if self.model.is_welch() {
-            fit.statistic.iter().map(|&t| self.model.safe_p(t)).collect()
-        } else {
-            fit.p.clone()
-        }
-    }
-
-    fn p_max(&self, fit: &Fit) -> Vec<f64> {
-        let null = Null::new(Engine::new(self.model, self.arrangements).maxima(self.data, &fit.statistic));
-        fit.statistic.iter().map(|&value| null.p_of_statistic(value, self.model)).collect()
-    }
-
-    /// All inference is over both signs together. Clusters form where the uncorrected p is below `forming_p`.
-    pub fn map(&self, mask: &Mask, corrections: &[Correction], forming_p: f64) -> MapResult {
-        let (fit, topology, height) =
-            (self.model.fit(self.data), Topology::voxels(mask), self.model.critical(forming_p));
-        let (wants, signs) = (|correction| corrections.contains(&correction), self.signs());
-        let observed: Vec<f32> = fit.statistic.iter().map(|&value| value as f32).collect();
-        let uncorrected = self.uncorrected(&fit);
-        let field = wants(Correction::Rft)
-            .then(|| Field::estimate(self.model, self.data, &fit.sd, mask))
-            .flatten()
-            .map(|field| {
-                let p = fit.statistic.iter().zip(&uncorrected).map(|(&t, &p)| field.peak_p(t, p)).collect();
-                (field, p)
-            });
-
-        let summarise = |forest: &mut Forest, map: &[f32]| {
-            let extent = signs
-                .iter()
-                .filter(|_| wants(Correction::Cluster))
-                .map(|&sign| forest.largest(map, sign, height as f32).0);
-            let extent = largest(extent);
-            vec![
-                extent,
-                largest(signs.iter().filter(|_| wants(Correction::Tfce)).flat_map(|&sign| forest.enhanced(map, sign))),
-            ]
-        };
-        let nulls = if wants(Correction::Cluster) || wants(Correction::Tfce) {
-            self.nulls(&fit, &topology, summarise)
-        } else {
-            Vec::new()
-        };
-
-        let mut forest = topology.forest();
-        let components = signs.iter().flat_map(|&sign| forest.components(&observed, sign, height as f32));
-        let cluster = |Component { elements: voxels, .. }| Cluster {
-            p_permutation: if wants(Correction::Cluster) { nulls[0].p(voxels.len() as f64) } else { f64::NAN },
-            p_random_field: field.as_ref().map_or(f64::NAN, |(field, _)| field.cluster_p(forming_p, voxels.len())),
-            voxels,
-        };
-        let mut clusters: Vec<Cluster> = components.map(cluster).collect();
-        clusters.sort_by_key(|cluster| std::cmp::Reverse(cluster.voxels.len()));
-        let tfce = wants(Correction::Tfce).then(|| {
-            let scores = self.enhanced(&mut forest, &observed);
-            let p = scores.iter().map(|score| nulls[1].p(score.abs() * ENHANCED_TIES)).collect();
-            [scores, p]
-        });
+        let p_max = wants(Correction::Max).then(|| max_statistic::p_values(self, &fit));
         let p_fdr = wants(Correction::Fdr).then(|| false_discovery_rate(&uncorrected));
-        MapResult { p_max: wants(Correction::Max).then(|| self.p_max(&fit)), p_fdr, field, tfce, height, clusters, fit }
-    }
+        let field = if wants(Correction::Rft) { self.field(domain, &fit) } else { None };
+        let Spatial { extent_null, tfce } = self.spatial(domain, &fit, corrections, height as f32);
 
-    /// Each element's enhanced score, with its sign; NaN where it has no statistic.
-    fn enhanced(&self, forest: &mut Forest, observed: &[f32]) -> Vec<f64> {
-        let [above, below] = [1.0, -1.0].map(|sign| forest.enhanced(observed, sign));
-        (0..observed.len()).map(|i| if observed[i].is_nan() { f64::NAN } else { above[i] - below[i] }).collect()
-    }
-
-    /// The network-based statistic (Zalesky et al., 2010), one-sided in each direction. For an F test, a threshold
-    /// stands for the F with the same p-value as that t.
-    pub fn network(&self, topology: &Topology, thresholds: &[f64], size: Size, threshold_free: bool) -> NetworkResult {
-        let (fit, signs) = (self.model.fit(self.data), self.signs());
-        let observed: Vec<f32> = fit.statistic.iter().map(|&value| value as f32).collect();
-        let height =
-            |t: f64| if self.model.is_t() { t } else { self.model.critical(t_two_sided(t, self.model.df()[1])) } as f32;
-        let plan: Vec<_> = signs
-            .iter()
-            .flat_map(|&sign| thresholds.iter().map(move |&t| (sign, t)))
-            .map(|(sign, t)| (sign, t, height(t)))
-            .collect();
-        let pick = |(extent, mass): (f64, f64)| if size == Size::Extent { extent } else { mass };
-        let mut nulls = self.nulls(&fit, topology, |forest, map| {
-            let mut numbers: Vec<f64> =
-                plan.iter().map(|&(sign, _, height)| pick(forest.largest(map, sign, height))).collect();
-            numbers.extend(signs.iter().filter(|_| threshold_free).map(|&sign| largest(forest.enhanced(map, sign))));
-            numbers
-        });
-
-        let (mut forest, enhanced_nulls) = (topology.forest(), nulls.split_off(plan.len()));
-        let p_threshold_free = threshold_free.then(|| {
-            let p = |score: f64| enhanced_nulls[usize::from(score < 0.0)].p(score.abs() * ENHANCED_TIES);
-            self.enhanced(&mut forest, &observed).into_iter().map(p).collect()
-        });
-        let search = |(&(sign, threshold, height), null): (&(f32, f64, f32), Null)| {
-            let rate = |component: Component| {
-                let size = pick((component.elements.len() as f64, component.mass));
-                (component, size, null.p(size))
-            };
-            let mut components: Vec<_> = forest.components(&observed, sign, height).into_iter().map(rate).collect();
-            components.sort_by(|a, b| b.1.total_cmp(&a.1));
-            Search { sign, threshold, components, null }
-        };
-        let searches = plan.iter().zip(nulls).map(search).collect();
-        NetworkResult {
-            p_max: self.p_max(&fit),
-            p_fdr: false_discovery_rate(&self.uncorrected(&fit)),
-            searches,
-            p_threshold_free,
-            fit,
+        let mut clusters = Vec::new();
+        for voxels in cluster::find(domain, &fit.heights(), self.signs(), height as f32) {
+            let extent = voxels.len();
+            let p_permutation = extent_null.as_ref().map_or(f64::NAN, |null| null.p(extent as f64));
+            let p_random_field = field.as_ref().map_or(f64::NAN, |field| field.cluster_p(forming_p, extent));
+            clusters.push(Cluster { voxels, p_permutation, p_random_field });
         }
+        let field = field.map(|field| {
+            let p_peak = fit.statistic.iter().zip(&uncorrected).map(|(&t, &p)| field.peak_p(t, p)).collect();
+            (field, p_peak)
+        });
+        MapResult { fit, p_max, p_fdr, field, tfce, height, clusters }
+    }
+
+    /// Random fields are the one correction that is defined on a grid.
+    fn field(&self, domain: &Domain, fit: &Fit) -> Option<Field> {
+        Field::estimate(self.model, self.data, &fit.sd, domain.voxels().ok()?)
+    }
+
+    /// Cluster extent and TFCE, which share one pass over the arrangements.
+    fn spatial(&self, domain: &Domain, fit: &Fit, corrections: &[Correction], height: f32) -> Spatial {
+        let wants_extent = corrections.contains(&Correction::Cluster);
+        let wants_tfce = corrections.contains(&Correction::Tfce);
+        let mut spatial = Spatial::default();
+        if !wants_extent && !wants_tfce {
+            return spatial;
+        }
+        let signs = self.signs();
+        let topology = Topology::locations(domain);
+        let extremes = self.in_each_arrangement(fit, &topology, |forest, statistics| {
+            let mut extremes = Extremes::default();
+            if wants_extent {
+                extremes.extent = cluster::largest_extent(forest, statistics, signs, height);
+            }
+            if wants_tfce {
+                let of_sign = |&sign: &f32| tfce::OF_MAPS.largest_score(forest, statistics, sign);
+                extremes.score = largest(signs.iter().map(of_sign));
+            }
+            extremes
+        });
+        if wants_extent {
+            spatial.extent_null = Some(Null::new(extremes.iter().map(|arrangement| arrangement.extent)));
+        }
+        if wants_tfce {
+            let null = Null::new(extremes.iter().map(|arrangement| arrangement.score));
+            let scores = tfce::OF_MAPS.scores(&mut topology.forest(), &fit.heights());
+            let p = scores.iter().map(|&score| tfce::p_value(score, &null)).collect();
+            spatial.tfce = Some([scores, p]);
+        }
+        spatial
     }
 }
-
-/// An enhanced score grows with the third or fourth power of t, and so does its rounding; this keeps ties ties.
-const ENHANCED_TIES: f64 = 1.0 - 1e-3;

@@ -1,13 +1,25 @@
-//! Group statistics on a matrix of subjects by elements, which are voxels or edges.
+//! Group statistics on a matrix of subjects by elements. An element is a location of a map, or an edge of a network.
+//!
+//! A test is a [`glm::Model`] that is fitted to every element. Its p-values are then corrected for the number of
+//! elements: by [`inference`] for a map, and by [`nbs`] for a network. Each correction has a file, and those that
+//! permute share [`arrangements`] and [`permutation`].
 
 pub mod arrangements;
+mod cluster;
 pub mod distribution;
+mod fdr;
 pub mod forest;
 pub mod glm;
 pub mod inference;
+mod max_statistic;
 pub mod motion;
+pub mod nbs;
+mod null;
 #[cfg(test)]
 mod null_studies;
 pub mod permutation;
+mod problem;
 pub mod random_field;
 pub mod reliability;
+mod tfce;
+mod welch;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use ndarray::Array2;
 use rayon::prelude::*;
+use restmap_core::domain::{Domain, Space};
 use restmap_core::image::Mask;
 use restmap_core::journal::{Journal, count};
 use restmap_core::targets::Target;
@@ -360,7 +361,7 @@ impl Writer<'_> {
     ) -> Result<()> {
         let arrangements = Arrangements::new(&test.model, inference.permutations, inference.seed, &test.title());
         let result = Problem { model: &test.model, arrangements: &arrangements, data }.map(
-            self.mask,
+            &Domain::of_voxels(self.mask.clone(), Space::default()),
             &[Correction::Max, Correction::Fdr],
             inference.cluster_p,
         );

@@ -2,6 +2,7 @@
 
 use anyhow::{Context as _, Result};
 use rayon::prelude::*;
+use restmap_core::domain::{Domain, Space};
 use restmap_core::image::{Mask, Volume};
 use restmap_core::journal::{Journal, count};
 use restmap_core::labelling::Labeller;
@@ -108,7 +109,7 @@ pub(super) fn analyse(context: &Context, canvas: &Canvas, measure: &Measure) -> 
         for test in tests {
             let arrangements = Arrangements::new(&test.model, inference.permutations, inference.seed, &test.title());
             let result = Problem { model: &test.model, arrangements: &arrangements, data: &data }.map(
-                mask,
+                &Domain::of_voxels(mask.clone(), Space::default()),
                 &inference.corrections,
                 inference.cluster_p,
             );

@@ -1,0 +1,43 @@
+//! The maximum statistic (Nichols and Holmes, 2002): `--corrections max`, and every network's edges.
+//!
+//! An element's p-value is the share of arrangements in which the largest |t| or F of all elements is at least its own.
+//! That controls the family-wise error, over both signs, whatever the dependence between the elements.
+
+use crate::glm::{Fit, Model};
+use crate::null::{Null, TIE_SHARE};
+use crate::problem::Problem;
+
+/// Each element's corrected p-value; NaN where it has no statistic.
+pub(crate) fn p_values(problem: &Problem, fit: &Fit) -> Vec<f64> {
+    let null = Null::new(problem.engine().maxima(problem.data, &fit.statistic));
+    fit.statistic.iter().map(|&statistic| null.p(lowest_tie(statistic, problem.model))).collect()
+}
+
+/// The lowest |t| or F to which the permutation engine might round this one. Its rounding is even in the share of the
+/// variance that the effect explains. As that share nears 1, the error of the statistic outgrows any fixed margin.
+fn lowest_tie(statistic: f64, model: &Model) -> f64 {
+    let power = if model.is_t() { 2.0 } else { 1.0 };
+    let f = statistic.abs().powf(power);
+    let odds = f * model.effect_df() / model.residual_df();
+    let explained = odds / (1.0 + odds) * TIE_SHARE;
+    let lowest_f = explained / (1.0 - explained) * model.residual_df() / model.effect_df();
+    lowest_f.powf(1.0 / power)
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array2;
+
+    use super::*;
+    use crate::arrangements::Arrangements;
+
+    /// Flipping all five subjects gives the same |t|, so two of the 32 arrangements reach it.
+    #[test]
+    fn the_mirrored_arrangement_ties_even_for_a_huge_t() {
+        let data = Array2::from_shape_fn((5, 1), |(subject, _)| 1.0 + 1e-3 * subject as f32);
+        let model = Model::new(&Array2::ones((5, 1)), &Array2::zeros((5, 0))).unwrap();
+        let arrangements = Arrangements::new(&model, 5000, 0, "");
+        let problem = Problem { model: &model, arrangements: &arrangements, data: &data };
+        assert_eq!(p_values(&problem, &model.fit(&data)), [2.0 / 32.0]);
+    }
+}
