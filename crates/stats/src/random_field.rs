@@ -1,5 +1,16 @@
-//! Family-wise errors from the theory of random t fields (Worsley et al., 1996; Friston et al., 1994).
+//! Family-wise errors from the theory of random t fields: `--corrections rft`.
+//!
+//! A smooth map holds fewer independent tests than voxels. High above its mean, the chance of a peak anywhere follows
+//! from the expected Euler characteristic (EC) of the set above that height:
+//!
+//! 1. The smoothness along each axis is estimated from the residuals, as a full width at half maximum (FWHM).
+//! 2. The search region is measured in resolution elements ("resels"), whose sides are one FWHM.
+//! 3. EC(t) = Σ resels · density(t), over the dimensions 0 to 3 (Worsley et al., 1996).
+//! 4. A peak has p = 1 - exp(-EC(t)), and a cluster the same with EC times the chance of its size (Friston et al., 1994).
+//!
+//! All this assumes that the noise is equally smooth everywhere.
 
+use std::array;
 use std::f64::consts::{LN_2, PI, TAU};
 
 use ndarray::Array2;
@@ -7,12 +18,25 @@ use restmap_core::image::Mask;
 use restmap_core::numeric::linalg::product;
 use statrs::function::gamma::ln_gamma;
 
-use super::distribution::{solve, t_two_sided};
-use super::glm::Model;
+use crate::distribution::{solve, t_two_sided};
+use crate::glm::Model;
 
-/// With fewer degrees of freedom a t field in three dimensions has singularities.
-const FEWEST_DF: f64 = 4.0;
+/// With fewer than 4 degrees of freedom, a t field in three dimensions has singularities. Those of Welch's test are a
+/// sum of fractions, and get a margin for its rounding.
+const FEWEST_DF: f64 = 4.0 - 1e-9;
 
+/// The variance of the derivative of a field whose FWHM is 1 (Worsley et al., 1996).
+const UNIT_ROUGHNESS: f64 = 4.0 * LN_2;
+
+/// Floors that keep the FWHM above 0 for unsmoothed noise, and finite along an axis without neighbours. restmap's own
+/// choices.
+const LOWEST_CORRELATION: f64 = 1e-6;
+const LOWEST_ROUGHNESS: f64 = 1e-12;
+
+/// A step along each axis.
+const AXES: [[i64; 3]; 3] = [[1, 0, 0], [0, 1, 0], [0, 0, 1]];
+
+/// A t field on a search region.
 pub struct Field {
     /// The search region's size in resolution elements of dimension 0 to 3.
     pub resels: [f64; 4],
@@ -27,71 +51,46 @@ impl Field {
     /// The field of a t test's residuals, searched on both sides; `None` where the theory does not apply. `sd` is NaN
     /// for the voxels that are left out.
     pub fn estimate(model: &Model, data: &Array2<f32>, sd: &[f64], mask: &Mask) -> Option<Self> {
-        let df = model.df()[1];
-        if !model.is_t() || model.safe_df() < FEWEST_DF - 1e-9 {
+        if !model.is_t() || model.safe_df() < FEWEST_DF {
             return None;
         }
-        let (grid, tested) = (mask.grid(), mask.retain(|column| !sd[column].is_nan()));
-        let axis_pairs = |step: [i64; 3]| -> Vec<[u32; 2]> {
-            let pair = |index: usize| {
-                let next = grid.step(grid.position(index), step).filter(|&next| tested.contains(next))?;
-                Some([mask.column(index)? as u32, mask.column(next)? as u32])
-            };
-            tested.indices().filter_map(pair).collect()
-        };
-        let pairs = [[1, 0, 0], [0, 1, 0], [0, 0, 1]].map(axis_pairs);
-
-        // Subject by subject, so that the residuals are never all in memory.
-        let basis = model.basis.mapv(|value| value as f32);
-        let (weights, mut squares) = (product(basis.t(), data.view()), [0.0; 3]);
-        let scales: Vec<f32> = sd.iter().map(|sd| (sd * df.sqrt()).recip() as f32).collect();
-        for (subject, row) in data.rows().into_iter().enumerate() {
-            let mut residual = row.to_owned();
-            weights
-                .rows()
-                .into_iter()
-                .zip(basis.row(subject))
-                .for_each(|(weights, &x)| residual.scaled_add(-x, &weights));
-            let unit: Vec<f32> = residual.iter().zip(&scales).map(|(value, scale)| value * scale).collect();
-            for (sum, pairs) in squares.iter_mut().zip(&pairs) {
-                *sum += pairs.iter().map(|&[a, b]| f64::from(unit[a as usize] - unit[b as usize]).powi(2)).sum::<f64>();
-            }
-        }
-        let fwhm_voxels = [0, 1, 2].map(|axis| {
-            // The factor undoes the bias of standardising (Kiebel et al., 1999). A Gaussian autocorrelation then gives
-            // the derivative's variance from a whole step, which a plain difference would underrate.
-            let step_variance = squares[axis] / pairs[axis].len().max(1) as f64 * (df - 2.0) / (df - 1.0);
-            let roughness = -2.0 * (1.0 - step_variance / 2.0).max(1e-6).ln();
-            (4.0 * LN_2 / roughness.max(1e-12)).sqrt()
-        });
-        let df = model.safe_df();
-        Some(Self { resels: resel_counts(&tested, fwhm_voxels), fwhm_voxels, df, voxels: tested.len(), sides: 2.0 })
+        let tested = mask.retain(|column| !sd[column].is_nan());
+        let pairs = AXES.map(|step| adjacent_columns(mask, &tested, step));
+        let fwhm_voxels = step_variances(model, data, sd, &pairs).map(|variance| fwhm(variance, model.residual_df()));
+        let resels = resel_counts(&tested, fwhm_voxels);
+        Some(Self { resels, fwhm_voxels, df: model.safe_df(), voxels: tested.len(), sides: 2.0 })
     }
 
-    /// The densities of the Euler characteristic in 0 to 3 dimensions.
+    /// The densities of the Euler characteristic in 0 to 3 dimensions (Worsley et al., 1996).
     fn densities(&self, t: f64) -> [f64; 4] {
-        let (df, unit) = (self.df, 4.0 * LN_2);
+        let df = self.df;
         let decay = (1.0 + t * t / df).powf((1.0 - df) / 2.0);
-        let ratio = (ln_gamma((df + 1.0) / 2.0) - ln_gamma(df / 2.0)).exp() / (df / 2.0).sqrt();
+        let gamma_ratio = (ln_gamma((df + 1.0) / 2.0) - ln_gamma(df / 2.0)).exp() / (df / 2.0).sqrt();
         [
             t_two_sided(t, df) / 2.0,
-            unit.sqrt() / TAU * decay,
-            unit / TAU.powf(1.5) * ratio * t * decay,
-            unit.powf(1.5) / TAU.powi(2) * ((df - 1.0) / df * t * t - 1.0) * decay,
+            UNIT_ROUGHNESS.sqrt() / TAU * decay,
+            UNIT_ROUGHNESS / TAU.powf(1.5) * gamma_ratio * t * decay,
+            UNIT_ROUGHNESS.powf(1.5) / TAU.powi(2) * ((df - 1.0) / df * t * t - 1.0) * decay,
         ]
     }
 
     /// The expected Euler characteristic of the set above `t`.
     fn euler(&self, t: f64) -> f64 {
-        self.sides * self.densities(t).iter().zip(self.resels).map(|(density, resels)| density * resels).sum::<f64>()
+        let one_side: f64 = self.densities(t).iter().zip(self.resels).map(|(density, resels)| density * resels).sum();
+        self.sides * one_side
     }
 
-    /// The chance of a peak this high anywhere, never above Bonferroni's bound. `p` is the peak's uncorrected one.
+    /// The chance of a peak this high anywhere. It is never below the peak's uncorrected `p`, nor above Bonferroni's
+    /// bound, which is the better one for a rough field.
     pub fn peak_p(&self, t: f64, p: f64) -> f64 {
+        if p.is_nan() {
+            return f64::NAN;
+        }
         // Below the last turn of the highest density, the characteristic counts holes and handles, not peaks.
-        let is_in_tail = t.abs() > (3.0 * self.df / (self.df - 3.0)).sqrt();
-        let field = if is_in_tail { -(-self.euler(t.abs())).exp_m1() } else { 1.0 };
-        if p.is_nan() { f64::NAN } else { field.min(p * self.voxels as f64).max(p) }
+        let last_turn = (3.0 * self.df / (self.df - 3.0)).sqrt();
+        let by_theory = if t.abs() > last_turn { at_least_one(self.euler(t.abs())) } else { 1.0 };
+        let bonferroni = p * self.voxels as f64;
+        by_theory.min(bonferroni).max(p)
     }
 
     /// The height with this family-wise error.
@@ -102,41 +101,113 @@ impl Field {
     /// The chance of a cluster of this many voxels anywhere above the height with the two-sided p-value `forming_p`.
     /// NaN for a search region without volume.
     pub fn cluster_p(&self, forming_p: f64, voxels: usize) -> f64 {
-        let height = solve(forming_p, |t| t_two_sided(t, self.df));
-        let [tail, .., peaks] = self.densities(height);
-        let size = voxels as f64 / self.fwhm_voxels.iter().product::<f64>();
-        // Γ(5/2) over the expected size in resels.
-        let beta = (0.75 * PI.sqrt() * peaks / tail).powf(2.0 / 3.0);
-        if self.resels[3] > 0.0 {
-            -(-self.euler(height) * (-beta * size.powf(2.0 / 3.0)).exp()).exp_m1()
-        } else {
-            f64::NAN
+        let [.., volume] = self.resels;
+        if volume <= 0.0 {
+            return f64::NAN;
         }
+        let height = solve(forming_p, |t| t_two_sided(t, self.df));
+        let [share_above, .., clusters_per_resel] = self.densities(height);
+        let resels = voxels as f64 / self.fwhm_voxels.iter().product::<f64>();
+        // A cluster's size to the power of 2/3 is exponential. Its rate is that power of Γ(5/2) over the mean size.
+        let rate = (0.75 * PI.sqrt() * clusters_per_resel / share_above).powf(2.0 / 3.0);
+        let share_as_large = (-rate * resels.powf(2.0 / 3.0)).exp();
+        at_least_one(self.euler(height) * share_as_large)
     }
 }
 
-/// Resel counts from a mask's points, edges, faces and cubes.
-fn resel_counts(mask: &Mask, fwhm_voxels: [f64; 3]) -> [f64; 4] {
-    // A cell is named by the set of axes along which it extends, as bits; so is each of its corners.
-    let mut cells = [0.0; 8];
-    for index in mask.indices() {
-        let from = mask.grid().position(index);
-        let inside: [bool; 8] = std::array::from_fn(|corner| {
-            mask.grid()
-                .step(from, [0, 1, 2].map(|axis| (corner >> axis & 1) as i64))
-                .is_some_and(|at| mask.contains(at))
-        });
-        (0..8)
-            .filter(|cell| (0..8).all(|corner| corner & !cell != 0 || inside[corner]))
-            .for_each(|cell| cells[cell] += 1.0);
+/// The chance that a Poisson count with this mean is not 0.
+fn at_least_one(expected: f64) -> f64 {
+    -(-expected).exp_m1()
+}
+
+/// The columns in `mask` of all pairs of tested voxels that lie a step apart.
+fn adjacent_columns(mask: &Mask, tested: &Mask, step: [i64; 3]) -> Vec<[u32; 2]> {
+    let grid = mask.grid();
+    let pair = |index: usize| {
+        let next = grid.step(grid.position(index), step).filter(|&next| tested.contains(next))?;
+        Some([mask.column(index)? as u32, mask.column(next)? as u32])
+    };
+    tested.indices().filter_map(pair).collect()
+}
+
+/// For each axis, the mean squared distance between the residuals of adjacent voxels, each scaled to length 1.
+fn step_variances(model: &Model, data: &Array2<f32>, sd: &[f64], pairs: &[Vec<[u32; 2]>; 3]) -> [f64; 3] {
+    let basis = model.basis.mapv(|value| value as f32);
+    let coefficients = product(basis.t(), data.view());
+    let scales: Vec<f32> = sd.iter().map(|sd| (sd * model.residual_df().sqrt()).recip() as f32).collect();
+
+    let mut sums = [0.0; 3];
+    // Subject by subject, so that the residuals are never all in memory.
+    for (values, design_row) in data.rows().into_iter().zip(basis.rows()) {
+        let mut residuals = values.to_owned();
+        for (coefficients, &regressor) in coefficients.rows().into_iter().zip(design_row) {
+            residuals.scaled_add(-regressor, &coefficients);
+        }
+        let scaled: Vec<f32> = residuals.iter().zip(&scales).map(|(residual, scale)| residual * scale).collect();
+        let squared_step = |&[from, to]: &[u32; 2]| f64::from(scaled[from as usize] - scaled[to as usize]).powi(2);
+        for (sum, pairs) in sums.iter_mut().zip(pairs) {
+            *sum += pairs.iter().map(squared_step).sum::<f64>();
+        }
     }
+    array::from_fn(|axis| sums[axis] / pairs[axis].len().max(1) as f64)
+}
+
+/// The FWHM in voxels of a field whose scaled residuals change so much in a step.
+fn fwhm(step_variance: f64, df: f64) -> f64 {
+    // This undoes the bias of scaling the residuals (Kiebel et al., 1999).
+    let unbiased = step_variance * (df - 2.0) / (df - 1.0);
+    // A Gaussian autocorrelation gives the derivative's variance from a whole step, which by itself would underrate it.
+    let correlation = 1.0 - unbiased / 2.0;
+    let roughness = -2.0 * correlation.max(LOWEST_CORRELATION).ln();
+    (UNIT_ROUGHNESS / roughness.max(LOWEST_ROUGHNESS)).sqrt()
+}
+
+/// A set of axes, as three bits. It names a kind of cell in the lattice of voxel centres by the axes along which that
+/// extends: none for a point, one for an edge, two for a face, and three for a cube. It also names a cube's corner.
+type Axes = usize;
+
+const SETS_OF_AXES: usize = 8;
+
+fn has_axis(axes: Axes, axis: usize) -> bool {
+    (axes >> axis) & 1 == 1
+}
+
+fn is_subset(part: Axes, whole: Axes) -> bool {
+    part & !whole == 0
+}
+
+/// How many cells of each kind have all their corners in a mask.
+fn count_cells(mask: &Mask) -> [f64; SETS_OF_AXES] {
+    let grid = mask.grid();
+    let mut counts = [0.0; SETS_OF_AXES];
+    for index in mask.indices() {
+        let origin = grid.position(index);
+        let is_inside: [bool; SETS_OF_AXES] = array::from_fn(|corner| {
+            let step = array::from_fn(|axis| i64::from(has_axis(corner, axis)));
+            grid.step(origin, step).is_some_and(|index| mask.contains(index))
+        });
+        for (cell, count) in counts.iter_mut().enumerate() {
+            if (0..SETS_OF_AXES).all(|corner| !is_subset(corner, cell) || is_inside[corner]) {
+                *count += 1.0;
+            }
+        }
+    }
+    counts
+}
+
+/// The resel counts of Worsley et al. (1996). Each set of axes adds an alternating sum of the cells that extend along
+/// them, over their FWHMs. For x alone that is (edges along x - faces in xy - faces in xz + cubes) / FWHM along x.
+fn resel_counts(mask: &Mask, fwhm_voxels: [f64; 3]) -> [f64; 4] {
+    let cells = count_cells(mask);
     let mut resels = [0.0; 4];
-    for axes in 0..8_usize {
-        let signed =
-            |cell: usize| if (cell ^ axes).count_ones().is_multiple_of(2) { cells[cell] } else { -cells[cell] };
-        let count: f64 = (0..8).filter(|cell| cell & axes == axes).map(signed).sum();
-        resels[axes.count_ones() as usize] +=
-            count / (0..3).filter(|axis| axes >> axis & 1 == 1).map(|axis| fwhm_voxels[axis]).product::<f64>();
+    for axes in 0..SETS_OF_AXES {
+        let mut count = 0.0;
+        for cell in (0..SETS_OF_AXES).filter(|&cell| is_subset(axes, cell)) {
+            let further_axes = (cell ^ axes).count_ones();
+            count += if further_axes.is_multiple_of(2) { cells[cell] } else { -cells[cell] };
+        }
+        let resel_size: f64 = (0..3).filter(|&axis| has_axis(axes, axis)).map(|axis| fwhm_voxels[axis]).product();
+        resels[axes.count_ones() as usize] += count / resel_size;
     }
     resels
 }
@@ -148,31 +219,42 @@ mod tests {
 
     use super::*;
 
+    fn whole_box(dims: [usize; 3]) -> Mask {
+        Mask::from_fn(&Grid::axis_aligned(dims, 1.0, [0.0; 3]).unwrap(), |_| true)
+    }
+
     #[test]
     fn the_check_values_hold_and_bonferroni_caps_the_threshold() {
         let field =
             Field { resels: [1.0, 30.0, 300.0, 1000.0], fwhm_voxels: [5.0; 3], df: 20.0, voxels: 1 << 30, sides: 1.0 };
         assert!((field.euler(6.0) - 0.237_465_505_074_031).abs() < 1e-12);
         assert!((field.threshold(0.05) - 6.9113).abs() < 5e-5);
-        let few = Field { voxels: 100, ..field };
-        assert!((t_two_sided(few.threshold(0.05), 20.0) / 2.0 - 0.05 / 100.0).abs() < 1e-9);
+
+        let few_voxels = Field { voxels: 100, ..field };
+        let one_sided_p = t_two_sided(few_voxels.threshold(0.05), 20.0) / 2.0;
+        assert!((one_sided_p - 0.05 / 100.0).abs() < 1e-9);
     }
 
     #[test]
     fn a_box_has_the_resels_of_its_sides() {
-        let mask = Mask::from_fn(&Grid::axis_aligned([5, 7, 9], 1.0, [0.0; 3]).unwrap(), |_| true);
-        assert_eq!(resel_counts(&mask, [4.0, 3.0, 2.0]), [1.0, 7.0, 14.0, 8.0]);
+        assert_eq!(resel_counts(&whole_box([5, 7, 9]), [4.0, 3.0, 2.0]), [1.0, 7.0, 14.0, 8.0]);
     }
 
     #[test]
     fn the_smoothness_of_smoothed_noise_is_its_kernels() {
-        let whole = Mask::from_fn(&Grid::axis_aligned([40; 3], 1.0, [0.0; 3]).unwrap(), |_| true);
+        let subjects = 12;
+        let whole = whole_box([40; 3]);
         let inner = whole.retain(|index| whole.grid().position(index).iter().all(|i| (5..35).contains(i)));
-        let (smoother, mut random) = (Smoother::new(&whole, 3.0), Stream::new(0, "", 0));
-        let mut noise =
-            || whole.unmask(&smoother.apply((0..whole.len()).map(|_| random.normal() as f32).collect())).at(&inner);
-        let data = Array2::from_shape_vec((12, inner.len()), (0..12).flat_map(|_| noise()).collect()).unwrap();
-        let model = Model::new(&Array2::ones((12, 1)), &Array2::zeros((12, 0))).unwrap();
+        let smoother = Smoother::new(&whole, 3.0);
+        let mut random = Stream::new(0, "", 0);
+        let mut values = Vec::new();
+        for _ in 0..subjects {
+            let noise = (0..whole.len()).map(|_| random.normal() as f32).collect();
+            values.extend(whole.unmask(&smoother.apply(noise)).at(&inner));
+        }
+        let data = Array2::from_shape_vec((subjects, inner.len()), values).unwrap();
+
+        let model = Model::new(&Array2::ones((subjects, 1)), &Array2::zeros((subjects, 0))).unwrap();
         let field = Field::estimate(&model, &data, &model.fit(&data).sd, &inner).unwrap();
         assert!(field.fwhm_voxels.iter().all(|fwhm| (fwhm - 3.0).abs() < 0.1), "{:?}", field.fwhm_voxels);
     }
