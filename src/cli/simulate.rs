@@ -5,8 +5,9 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use clap::Args;
 use restmap_core::species::Species;
+use restmap_core::units::{Millimetres, Seconds};
 use restmap_signal::recipe::check_range;
-use restmap_sim::Plan;
+use restmap_sim::Simulation;
 
 use super::args::{Modes, Running};
 use crate::console;
@@ -56,7 +57,7 @@ pub(super) struct SimulatedStudy {
 }
 
 impl SimulatedStudy {
-    fn simulation(&self) -> Result<Plan> {
+    fn simulation(&self) -> Result<Simulation> {
         let is_human = self.species == Species::Human;
         ensure!(
             if is_human { self.atlas.is_none() } else { self.voxel_size.is_none() },
@@ -67,15 +68,15 @@ impl SimulatedStudy {
         check_range("--repetition-time", repetition_time, 0.1..=5.0)?;
         check_range("--voxel-size", voxel_size, 1.5..=12.0)?;
         check_range("--effect", self.effect, 0.0..=5.0)?;
-        Ok(Plan {
+        Ok(Simulation {
             species: self.species,
             atlas: self.atlas.as_deref().map(targets::atlas).transpose()?,
             subjects: self.subjects.into(),
             sessions: self.sessions.into(),
             runs: self.runs.into(),
             frames: self.frames.unwrap_or(if is_human { 180 } else { 370 }).into(),
-            repetition_time,
-            voxel_size,
+            repetition_time: Seconds(repetition_time),
+            voxel_size: Millimetres(voxel_size),
             random_seed: self.random_seed,
             effect: self.effect,
         })

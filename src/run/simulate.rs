@@ -1,169 +1,267 @@
-//! Writing a simulated study in fMRIPrep's layout.
+//! Writing a simulated study in fMRIPrep's layout, with its truth under `sourcedata/truth`.
 
+use std::io::Write;
 use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Result, ensure};
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use rayon::prelude::*;
-use restmap_core::image::distance;
+use restmap_core::image::{Mask, Volume};
 use restmap_core::journal::count;
-use restmap_core::numeric::from_columns;
+use restmap_core::numeric::{flat, from_columns};
 use restmap_core::tissue::Tissue;
+use restmap_core::units::{Hertz, Seconds};
 use restmap_io::bids::dataset::children;
 use restmap_io::bids::name::Entities;
 use restmap_io::json;
 use restmap_io::nifti::{self, Content, Writer};
 use restmap_io::tsv::{self, Tsv};
-use restmap_sim::{Anatomy, Effect, Participant, Plan, Recording};
-use serde_json::{Value, json};
+use restmap_sim::{Anatomy, Effect, Node, Participant, Recording, Simulation};
+use serde::Serialize;
+use serde_json::Value;
 
 use crate::Monitor;
 use crate::store::atomic::Claim;
 use crate::store::derivative::VERSION;
 
 const GENERATOR: &str = "restmap simulate";
+const DESCRIPTION_FILE: &str = "dataset_description.json";
+const TRUTH_FOLDER: &str = "sourcedata/truth";
+const TASK: &str = "rest";
 
-pub(crate) fn run(folder: &Path, plan: &Plan, monitor: &Monitor) -> Result<()> {
-    check_folder(folder, plan)?;
-    let anatomy = if plan.species == Default::default() {
-        Anatomy::human(plan.voxel_size)
-    } else {
-        Anatomy::rodent(plan.species, plan.atlas.as_ref())
-    }?;
-    let participants: Vec<_> = (1..=plan.subjects).map(|number| Participant::new(number, plan, &anatomy)).collect();
-    let scans = plan.subjects * plan.sessions * plan.runs;
-    log::info!("simulating {} of {} in {}", count(scans, "run"), count(plan.subjects, "participant"), folder.display());
-    write_study(folder, plan, &anatomy, &participants)?;
+/// The frames that are put on the grid and compressed together: restmap's own choice, so that a whole scan is never
+/// held on its grid.
+const FRAMES_AT_ONCE: usize = 32;
 
-    let encoded = |volume| {
-        let mut bytes = Vec::new();
-        nifti::write_volume(&mut bytes, volume).map(|()| bytes)
-    };
-    let tissues = anatomy.tissues.par_iter().map(encoded).collect::<Result<Vec<_>>>()?;
-    let progress = monitor.meter("simulating");
-    let finished = std::sync::atomic::AtomicUsize::new(0);
-    // A few subjects at a time, since a thread that waits inside one would otherwise start ever more.
-    for batch in participants.chunks(rayon::current_num_threads()) {
-        batch.par_iter().try_for_each(|participant| {
-            let subject = format!("sub-{}", participant.label);
-            let claim = Claim::acquire(folder, &subject)?;
-            for (tissue, bytes) in Tissue::ALL.iter().zip(&tissues) {
-                claim.stage_bytes(
-                    &format!(
-                        "{subject}/anat/{subject}_space-{}_label-{}_probseg.nii.gz",
-                        anatomy.space,
-                        tissue.label()
-                    ),
-                    bytes,
-                )?;
-            }
-            for (session, run) in (1..=plan.sessions).flat_map(|session| (1..=plan.runs).map(move |run| (session, run)))
-            {
-                let name = format!("{subject}_ses-{session}_task-rest_run-{run}");
-                let unused = [(plan.sessions, "ses"), (plan.runs, "run")].into_iter().filter(|(count, _)| *count == 1);
-                let entities = Entities::from(name).without(&unused.map(|(_, key)| key).collect::<Vec<_>>());
-                write_run(
-                    &claim,
-                    &entities,
-                    plan,
-                    &anatomy,
-                    &Recording::new(plan, &anatomy, participant, session, run)?,
-                )?;
-                progress.report_steps("", finished.fetch_add(1, std::sync::atomic::Ordering::Relaxed) + 1, scans)?;
-            }
-            claim.commit()
-        })?;
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct Description<'a> {
+    name: &'a str,
+    #[serde(rename = "BIDSVersion")]
+    bids_version: &'a str,
+    dataset_type: &'a str,
+    generated_by: [Generator<'a>; 1],
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct Generator<'a> {
+    name: &'a str,
+    version: &'a str,
+    #[serde(rename = "Plan")]
+    simulation: &'a Simulation,
+}
+
+/// What an analysis should find.
+#[derive(Serialize)]
+struct Truth<'a> {
+    #[serde(rename = "plan")]
+    simulation: &'a Simulation,
+    higher_amplitude_in_patients: Effect,
+    higher_amplitude_in_session_2: Effect,
+    network_weaker_in_patients: &'a str,
+    nodes: &'a [Node],
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct BoldSidecar {
+    repetition_time: Seconds,
+    task_name: &'static str,
+    skull_stripped: bool,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct PhysioSidecar {
+    sampling_frequency: Hertz,
+    /// In whole seconds after the first frame.
+    start_time: u32,
+    columns: [&'static str; 2],
+}
+
+pub(crate) fn run(folder: &Path, simulation: &Simulation, monitor: &Monitor) -> Result<()> {
+    check_folder(folder, simulation)?;
+    let anatomy = &Anatomy::new(simulation)?;
+    let participants: Vec<Participant> =
+        (1..=simulation.subjects).map(|number| Participant::new(number, simulation, anatomy)).collect();
+    let runs = simulation.subjects * simulation.sessions * simulation.runs;
+    let who = count(simulation.subjects, "participant");
+    log::info!("simulating {} of {who} in {}", count(runs, "run"), folder.display());
+
+    let dataset = Dataset { folder, simulation, anatomy };
+    dataset.write_top_level(&participants)?;
+    // All participants have the same tissue maps, so they are compressed once.
+    let tissue_files = anatomy.tissues.par_iter().map(encode).collect::<Result<Vec<_>>>()?;
+
+    let meter = monitor.meter("simulating");
+    let finished = AtomicUsize::new(0);
+    let after_run = || meter.report_steps("", finished.fetch_add(1, Ordering::Relaxed) + 1, runs);
+    // A few participants at a time, since a thread that waits inside one would otherwise start ever more.
+    for some in participants.chunks(rayon::current_num_threads()) {
+        some.par_iter().try_for_each(|participant| dataset.write_participant(participant, &tissue_files, after_run))?;
     }
     Ok(())
 }
 
 /// An error unless the folder is empty or holds the same study, so that nothing is overwritten or mixed.
-fn check_folder(folder: &Path, plan: &Plan) -> Result<()> {
-    let description: Value = json::read(&folder.join("dataset_description.json")).unwrap_or_default();
+fn check_folder(folder: &Path, simulation: &Simulation) -> Result<()> {
+    if !folder.exists() || children(folder)?.is_empty() {
+        return Ok(());
+    }
+    // It could be any dataset's description, or none at all.
+    let description: Value = json::read(&folder.join(DESCRIPTION_FILE)).unwrap_or_default();
     let generator = &description["GeneratedBy"][0];
     ensure!(
-        !folder.exists()
-            || children(folder)?.is_empty()
-            || generator["Name"] == GENERATOR && generator["Plan"] == json!(plan),
+        generator["Name"] == GENERATOR && generator["Plan"] == serde_json::to_value(simulation)?,
         "{} is not empty and does not hold this simulated study\n  help: choose a new folder",
         folder.display()
     );
     Ok(())
 }
 
-/// The dataset's top-level files, and its truth.
-fn write_study(folder: &Path, plan: &Plan, anatomy: &Anatomy, participants: &[Participant]) -> Result<()> {
-    let claim = Claim::acquire(folder, "dataset")?;
-    let description = json!({
-        "Name": "A simulated resting-state study",
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": GENERATOR, "Version": VERSION, "Plan": plan}],
-    });
-    claim.stage_bytes("dataset_description.json", &json::to_bytes(&description))?;
-    let mut table = Tsv::new(["participant_id", "group", "age"]);
-    for Participant { label, is_patient, age, .. } in participants {
-        table.row([format!("sub-{label}"), if *is_patient { "patient" } else { "control" }.into(), tsv::number(*age)]);
-    }
-    claim.stage_bytes("participants.tsv", &table.into_bytes())?;
-    let truth = json!({
-        "plan": plan,
-        "higher_amplitude_in_patients": anatomy.group_effect,
-        "higher_amplitude_in_session_2": anatomy.session_effect,
-        "network_weaker_in_patients": anatomy.weakened,
-        "nodes": anatomy.nodes.iter().map(|(centre, network)| json!({"centre": centre, "network": network})).collect::<Vec<_>>(),
-    });
-    claim.stage_bytes("sourcedata/truth/truth.json", &json::to_bytes(&truth))?;
-    if let Some(regions) = &anatomy.regions {
-        claim.stage("sourcedata/truth/regions.nii.gz", |writer| nifti::write_volume(writer, regions))?;
-        let mut names = Tsv::new(["index", "name"]);
-        anatomy
-            .nodes
-            .iter()
-            .zip(1..)
-            .for_each(|((_, network), index): (_, u32)| names.row([index.to_string(), format!("{network}{index}")]));
-        claim.stage_bytes("sourcedata/truth/regions.tsv", &names.into_bytes())?;
-    }
-    for (name, Effect { centre, radius_mm }) in [("group", anatomy.group_effect), ("session", anatomy.session_effect)] {
-        let brain = &anatomy.brain;
-        let mask = brain.retain(|column| distance(brain.grid().centre(brain.index(column)), centre) <= radius_mm);
-        claim.stage(&format!("sourcedata/truth/{name}_effect.nii.gz"), |writer| nifti::write_mask(writer, &mask))?;
-    }
-    claim.commit()
+fn encode(volume: &Volume) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    nifti::write_volume(&mut bytes, volume)?;
+    Ok(bytes)
 }
 
-fn write_run(claim: &Claim, entities: &Entities, plan: &Plan, anatomy: &Anatomy, recording: &Recording) -> Result<()> {
-    let (stem, brain) = (format!("{}/func/{entities}", entities.folder()), &anatomy.brain);
-    let in_space = format!("{stem}_space-{}", anatomy.space);
-    claim.stage(&format!("{in_space}_desc-preproc_bold.nii.gz"), |output| {
-        let mut writer = Writer::new(output, brain.grid(), Content::Int16, Some((plan.frames, plan.repetition_time)))?;
-        let frames: Vec<&[f32]> = restmap_core::numeric::flat(&recording.samples).chunks(brain.len()).collect();
-        frames.chunks(32).try_for_each(|frames| writer.volumes(frames, |frame| brain.unmask(frame).data))?;
+/// The folder of a simulated study, while it is written.
+struct Dataset<'a> {
+    folder: &'a Path,
+    simulation: &'a Simulation,
+    anatomy: &'a Anatomy,
+}
+
+impl Dataset<'_> {
+    fn write_top_level(&self, participants: &[Participant]) -> Result<()> {
+        let claim = Claim::acquire(self.folder, "dataset")?;
+        let description = Description {
+            name: "A simulated resting-state study",
+            bids_version: "1.10.0",
+            dataset_type: "derivative",
+            generated_by: [Generator { name: GENERATOR, version: VERSION, simulation: self.simulation }],
+        };
+        claim.stage_bytes(DESCRIPTION_FILE, &json::to_bytes(&description))?;
+
+        let mut table = Tsv::new(["participant_id", "group", "age"]);
+        for participant in participants {
+            let group = if participant.is_patient { "patient" } else { "control" };
+            table.row([format!("sub-{}", participant.label), group.into(), tsv::number(participant.age)]);
+        }
+        claim.stage_bytes("participants.tsv", &table.into_bytes())?;
+        self.stage_truth(&claim)?;
+        claim.commit()
+    }
+
+    fn stage_truth(&self, claim: &Claim) -> Result<()> {
+        let anatomy = self.anatomy;
+        let truth = Truth {
+            simulation: self.simulation,
+            higher_amplitude_in_patients: anatomy.group_effect,
+            higher_amplitude_in_session_2: anatomy.session_effect,
+            network_weaker_in_patients: &anatomy.weakened,
+            nodes: &anatomy.nodes,
+        };
+        claim.stage_bytes(&format!("{TRUTH_FOLDER}/truth.json"), &json::to_bytes(&truth))?;
+        if let Some(regions) = &anatomy.regions {
+            claim.stage_bytes(&format!("{TRUTH_FOLDER}/regions.nii.gz"), &encode(regions)?)?;
+            let mut names = Tsv::new(["index", "name"]);
+            for (node, label) in anatomy.nodes.iter().zip(1_u32..) {
+                names.row([label.to_string(), format!("{}{label}", node.network)]);
+            }
+            claim.stage_bytes(&format!("{TRUTH_FOLDER}/regions.tsv"), &names.into_bytes())?;
+        }
+        let brain = &anatomy.brain;
+        for (name, effect) in [("group", anatomy.group_effect), ("session", anatomy.session_effect)] {
+            let mask = brain.retain(|column| effect.covers(brain.grid().centre(brain.index(column))));
+            stage_mask(claim, &format!("{TRUTH_FOLDER}/{name}_effect.nii.gz"), &mask)?;
+        }
+        Ok(())
+    }
+
+    /// `tissue_files` are the encoded maps of [`Tissue::ALL`]. An error of `after_run` stops the work.
+    fn write_participant(
+        &self,
+        participant: &Participant,
+        tissue_files: &[Vec<u8>],
+        after_run: impl Fn() -> Result<()>,
+    ) -> Result<()> {
+        let subject = format!("sub-{}", participant.label);
+        let claim = Claim::acquire(self.folder, &subject)?;
+        let stem = format!("{subject}/anat/{subject}_space-{}", self.anatomy.space);
+        for (tissue, bytes) in Tissue::ALL.iter().zip(tissue_files) {
+            claim.stage_bytes(&format!("{stem}_label-{}_probseg.nii.gz", tissue.label()), bytes)?;
+        }
+        for session in 1..=self.simulation.sessions {
+            for run in 1..=self.simulation.runs {
+                let recording = Recording::new(self.simulation, self.anatomy, participant, session, run)?;
+                self.stage_run(&claim, &self.entities(&subject, session, run), &recording)?;
+                after_run()?;
+            }
+        }
+        claim.commit()
+    }
+
+    /// A run's name has its session and its number only where there are several.
+    fn entities(&self, subject: &str, session: usize, run: usize) -> Entities {
+        let session = if self.simulation.sessions > 1 { format!("_ses-{session}") } else { String::new() };
+        let run = if self.simulation.runs > 1 { format!("_run-{run}") } else { String::new() };
+        Entities::from(format!("{subject}{session}_task-{TASK}{run}"))
+    }
+
+    fn stage_run(&self, claim: &Claim, entities: &Entities, recording: &Recording) -> Result<()> {
+        let stem = format!("{}/func/{entities}", entities.folder());
+        let in_space = format!("{stem}_space-{}", self.anatomy.space);
+        claim.stage(&format!("{in_space}_desc-preproc_bold.nii.gz"), |output| self.write_bold(output, recording))?;
+        let sidecar =
+            BoldSidecar { repetition_time: self.simulation.repetition_time, task_name: TASK, skull_stripped: true };
+        claim.stage_bytes(&format!("{in_space}_desc-preproc_bold.json"), &json::to_bytes(&sidecar))?;
+        stage_mask(claim, &format!("{in_space}_desc-brain_mask.nii.gz"), &self.anatomy.brain)?;
+        stage_physio(claim, &stem, recording)?;
+        if self.anatomy.regions.is_some() {
+            let names: Vec<String> = (1..=self.anatomy.nodes.len()).map(|label| format!("region{label}")).collect();
+            let table = tsv::columns(&names, &recording.nodes);
+            claim.stage_bytes(&format!("{TRUTH_FOLDER}/{entities}_regions.tsv"), &table)?;
+        }
+        let names: Vec<_> = recording.confounds.iter().map(|confound| &confound.name).collect();
+        let columns: Vec<_> = recording.confounds.iter().map(|confound| &confound.values).collect();
+        let table = tsv::columns(&names, &from_columns(self.simulation.frames, &columns));
+        claim.stage_bytes(&format!("{stem}_desc-confounds_timeseries.tsv"), &table)?;
+        Ok(())
+    }
+
+    fn write_bold(&self, output: &mut dyn Write, recording: &Recording) -> Result<()> {
+        let brain = &self.anatomy.brain;
+        let timing = (self.simulation.frames, self.simulation.repetition_time.0);
+        let mut writer = Writer::new(output, brain.grid(), Content::Int16, Some(timing))?;
+        let frames: Vec<&[f32]> = flat(&recording.samples).chunks(brain.len()).collect();
+        for some in frames.chunks(FRAMES_AT_ONCE) {
+            writer.volumes(some, |frame| brain.unmask(frame).data)?;
+        }
         writer.finish()
-    })?;
-    let sidecar = json!({"RepetitionTime": plan.repetition_time, "TaskName": "rest", "SkullStripped": true});
-    claim.stage_bytes(&format!("{in_space}_desc-preproc_bold.json"), &json::to_bytes(&sidecar))?;
-    claim.stage(&format!("{in_space}_desc-brain_mask.nii.gz"), |writer| nifti::write_mask(writer, brain))?;
-    let sidecar =
-        json!({"SamplingFrequency": Recording::PHYSIO_HZ, "StartTime": 0, "Columns": ["cardiac", "respiratory"]});
+    }
+}
+
+fn stage_mask(claim: &Claim, path: &str, mask: &Mask) -> Result<()> {
+    claim.stage(path, |output| nifti::write_mask(output, mask))?;
+    Ok(())
+}
+
+fn stage_physio(claim: &Claim, stem: &str, recording: &Recording) -> Result<()> {
+    let sidecar = PhysioSidecar {
+        sampling_frequency: Recording::PHYSIO_RATE,
+        start_time: 0,
+        columns: ["cardiac", "respiratory"],
+    };
     claim.stage_bytes(&format!("{stem}_physio.json"), &json::to_bytes(&sidecar))?;
+    let lines: String = recording.physio.rows().into_iter().map(|row| format!("{}\t{}\n", row[0], row[1])).collect();
     claim.stage(&format!("{stem}_physio.tsv.gz"), |output| {
-        let lines: String =
-            recording.physio.rows().into_iter().map(|row| format!("{}\t{}\n", row[0], row[1])).collect();
-        let mut encoder = flate2::write::GzEncoder::new(output, flate2::Compression::fast());
-        std::io::Write::write_all(&mut encoder, lines.as_bytes())?;
+        let mut encoder = GzEncoder::new(output, Compression::fast());
+        encoder.write_all(lines.as_bytes())?;
         Ok(encoder.try_finish()?)
     })?;
-    if anatomy.regions.is_some() {
-        let names: Vec<String> = (1..=anatomy.nodes.len()).map(|index| format!("region{index}")).collect();
-        claim.stage_bytes(
-            &format!("sourcedata/truth/{entities}_regions.tsv"),
-            &tsv::columns(&names, &recording.nodes),
-        )?;
-    }
-    let (names, columns): (Vec<_>, Vec<_>) = recording.confounds.iter().map(|(name, values)| (name, values)).unzip();
-    claim.stage_bytes(
-        &format!("{stem}_desc-confounds_timeseries.tsv"),
-        &tsv::columns(&names, &from_columns(plan.frames, &columns)),
-    )?;
     Ok(())
 }
