@@ -20,6 +20,8 @@ mod null_studies;
 pub mod permutation;
 mod problem;
 pub mod random_field;
+#[cfg(test)]
+mod references;
 pub mod reliability;
 mod tfce;
 mod welch;
