@@ -28,7 +28,7 @@ const NODE_GREY_MM: f64 = 7.0;
 /// A voxel follows its node fully up to nearly this distance, and hardly at all beyond.
 const NODE_REACH_MM: f64 = 9.0;
 
-/// No node lies far enough outside the lobes to bring any brain this far out.
+/// This far outside the lobes there is no tissue, which spares the search for the nearest node.
 const SURELY_OUTSIDE_MM: f64 = 16.0;
 
 /// White matter begins this far below the surface, and the outermost layer is mostly CSF.

@@ -47,7 +47,7 @@ struct Ripple {
 }
 
 impl Ripple {
-    /// 2π over √3, the usual length of the direction.
+    /// About 2π over √3, the usual length of the direction.
     const RADIANS_PER_WAVELENGTH: f64 = 3.6;
 
     fn new(wavelength_mm: f64, random: &mut Stream) -> Self {

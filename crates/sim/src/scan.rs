@@ -1,7 +1,7 @@
 //! One simulated run, as preprocessing would leave it.
 //!
-//! A voxel's signal is its tissues' brightness, changed by some per cent through the nuisance, the node that it follows,
-//! and a fluctuation of its own, in which the effects are planted. Thermal noise comes on top.
+//! A voxel's signal is its tissues' brightness, changed by some per cent through the nuisance, the node that it
+//! follows, and a fluctuation of its own, in which the effects are planted. Thermal noise comes on top.
 
 use anyhow::Result;
 use ndarray::Array2;

@@ -9,7 +9,7 @@ use restmap_core::numeric::summary::{correlation, mean, quantile, ranks};
 
 use crate::distribution::{solve, t_two_sided};
 
-/// The uncorrected level at which edges count as related to motion (Ciric et al., 2017).
+/// The conventional level, uncorrected, at which edges count as related to motion.
 const ALPHA: f64 = 0.05;
 
 pub struct MotionEffect {

@@ -210,7 +210,7 @@ impl<'a> Engine<'a> {
                 }
             }
             for ((statistic, c), factor) in statistics.iter_mut().zip(rows).zip(&mut factors) {
-                // A comparison is one instruction, and `max`, which looks out for NaN, is three.
+                // A comparison is cheaper than `max`, which looks out for NaN.
                 let residual = if *factor > SMALLEST_RESIDUAL { *factor } else { SMALLEST_RESIDUAL };
                 let square = c * if effects == 1 { c.abs() } else { *c };
                 *factor = df_ratio / residual;

@@ -6,7 +6,8 @@
 //! 1. The smoothness along each axis is estimated from the residuals, as a full width at half maximum (FWHM).
 //! 2. The search region is measured in resolution elements ("resels"), whose sides are one FWHM.
 //! 3. EC(t) = Σ resels · density(t), over the dimensions 0 to 3 (Worsley et al., 1996).
-//! 4. A peak has p = 1 - exp(-EC(t)), and a cluster the same with EC times the chance of its size (Friston et al., 1994).
+//! 4. A peak has p = 1 - exp(-EC(t)), and a cluster the same with EC times the chance of its size
+//!    (Friston et al., 1994).
 //!
 //! All this assumes that the noise is equally smooth everywhere.
 

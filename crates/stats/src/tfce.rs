@@ -6,8 +6,8 @@
 //! score = ∫ e(h)^E · h^H dh,  from 0 to the element's own height
 //! ```
 //!
-//! The extent changes only at the heights of other elements, so the integral is taken exactly, piece by piece, and there
-//! is no step size. A score's p-value is the share of arrangements whose largest score is at least as large.
+//! The extent changes only at the heights of other elements, so the integral is taken exactly, piece by piece, with no
+//! step size. A score's p-value is the share of arrangements whose largest score is at least as large.
 
 use crate::forest::{Forest, Trees};
 use crate::null::{Null, largest};
