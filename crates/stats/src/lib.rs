@@ -5,7 +5,9 @@
 //! permute share [`arrangements`] and [`permutation`].
 
 pub mod arrangements;
+pub mod averaging;
 mod cluster;
+pub mod design;
 pub mod distribution;
 mod fdr;
 pub mod forest;
