@@ -9,6 +9,8 @@ pub mod averaging;
 mod cluster;
 pub mod design;
 pub mod distribution;
+pub mod edges;
+pub mod edgewise;
 mod fdr;
 pub mod forest;
 pub mod glm;
@@ -22,6 +24,7 @@ mod null;
 mod null_studies;
 pub mod permutation;
 mod problem;
+pub mod qcfc;
 pub mod random_field;
 #[cfg(test)]
 mod references;
