@@ -7,6 +7,7 @@
 pub mod arrangements;
 pub mod averaging;
 mod cluster;
+pub mod descriptive;
 pub mod design;
 pub mod distribution;
 pub mod edges;
@@ -23,12 +24,14 @@ mod null;
 #[cfg(test)]
 mod null_studies;
 pub mod permutation;
+pub mod pipelines;
 mod problem;
 pub mod qcfc;
 pub mod random_field;
 #[cfg(test)]
 mod references;
 pub mod reliability;
+pub mod retest;
 mod tfce;
 pub mod voxelwise;
 mod welch;
