@@ -8,6 +8,7 @@ mod encode;
 pub(crate) mod failures;
 pub(crate) mod fingerprint;
 mod format1;
+pub(crate) mod group;
 pub(crate) mod holdings;
 pub(crate) mod place;
 pub(crate) mod preprocessed;
