@@ -2,6 +2,7 @@
 
 pub(crate) mod components;
 pub(crate) mod exhibit;
+pub(crate) mod group;
 pub(crate) mod measure;
 pub(crate) mod methods;
 pub(crate) mod page;
