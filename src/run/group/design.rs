@@ -1,51 +1,26 @@
-//! From observations and a cohort to the list of tests.
+//! From the flags, the cohort and the measurements to designs, and so to the list of tests.
+//!
+//! The flags are short forms of these designs:
+//!
+//! | observations | terms | contrasts |
+//! | --- | --- | --- |
+//! | all subjects | the covariates | the mean, and without groups each covariate |
+//! | those of the groups | the groups, the covariates | the groups, and each covariate |
+//! | the same in each session | the groups, the covariates | the groups |
+//!
+//! With `--paired`, each observation is a subject's difference, and sessions are not tested apart.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::str::FromStr;
 
-use anyhow::{Context, Result, bail, ensure};
-use ndarray::Array2;
-use rayon::prelude::*;
-use restmap_core::journal::{Journal, count, enumerate, enumerate_some};
-use restmap_core::numeric::summary::mean;
-use restmap_core::numeric::{flat_mut, from_columns};
+use anyhow::{Result, bail, ensure};
+use restmap_core::journal::{Journal, count, enumerate_some};
 use restmap_io::bids::name::{Entities, bare, capitalised, same_value, to_label};
-use restmap_stats::arrangements::Arrangements;
-use restmap_stats::glm::Model;
-use serde_json::{Value, json};
+use restmap_stats::averaging::{Observation, Sessions};
+use restmap_stats::design::{Contrast, Design, Difference, Term, Test};
+use serde::Serialize;
 
-use super::cohort::{Cohort, Covariate};
-
-/// Two conditions of each subject, tested as the first minus the second.
-#[derive(Clone, Debug)]
-pub(crate) struct Pairing {
-    pub(crate) key: String,
-    pub(crate) values: [String; 2],
-}
-
-impl FromStr for Pairing {
-    type Err = anyhow::Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let parts = text.split_once('=').and_then(|(key, values)| Some((key, values.split_once(',')?)));
-        let Some((key, (a, b))) =
-            parts.filter(|(_, (a, b))| a != b && !a.is_empty() && !b.is_empty() && !b.contains(','))
-        else {
-            bail!("--paired takes ENTITY=A,B with two different values, such as ses=pre,post; not `{text}`")
-        };
-        let key = if key == "session" { "ses" } else { key };
-        Ok(Self { key: key.into(), values: [a, b].map(|value| bare(key, value).to_owned()) })
-    }
-}
-
-impl Pairing {
-    /// Which of the two conditions something is in.
-    pub(super) fn side(&self, entities: &Entities) -> Option<usize> {
-        self.values
-            .iter()
-            .position(|value| entities.get(&self.key).is_some_and(|own| same_value(&self.key, value, own)))
-    }
-}
+use super::cohort::{Cohort, Covariate, CovariateValues};
 
 #[derive(Clone, Default)]
 pub(crate) struct DesignSettings {
@@ -59,337 +34,261 @@ pub(crate) struct DesignSettings {
     pub(crate) mean_fd_is_a_column: bool,
 }
 
-/// One map or matrix of one subject.
-pub(super) struct Observation {
-    pub(super) entities: Entities,
-    pub(super) mean_fd: Option<f64>,
+/// Two conditions of each subject, tested as the first minus the second.
+#[derive(Clone, Debug)]
+pub(crate) struct Pairing {
+    pub(crate) key: String,
+    pub(crate) values: [String; 2],
 }
 
-/// What one subject contributes: the mean over sessions of the mean over runs, less the same of a second condition.
-#[derive(Clone, PartialEq)]
-pub(super) struct Row {
-    pub(super) subject: String,
-    /// Conditions, each of sessions, each of observations.
-    conditions: Vec<Vec<Vec<usize>>>,
-}
+impl FromStr for Pairing {
+    type Err = anyhow::Error;
 
-impl Row {
-    pub(super) fn observations(&self) -> impl Iterator<Item = usize> + Clone {
-        self.conditions.iter().flatten().flatten().copied()
-    }
-
-    /// An element that is missing in some runs is the mean of the others.
-    fn values(&self, load: &impl Fn(usize) -> Result<Vec<f32>>) -> Result<Vec<f32>> {
-        let average = |mut parts: Vec<Vec<f32>>| match parts.len() {
-            1 => parts.remove(0),
-            _ => (0..parts[0].len()).map(|element| mean(parts.iter().map(|part| part[element])) as f32).collect(),
-        };
-        let session = |runs: &Vec<usize>| Ok(average(runs.iter().map(|&run| load(run)).collect::<Result<_>>()?));
-        let condition =
-            |sessions: &Vec<Vec<usize>>| anyhow::Ok(average(sessions.iter().map(session).collect::<Result<_>>()?));
-        let mut values = condition(&self.conditions[0])?;
-        if let Some(second) = self.conditions.get(1) {
-            values.iter_mut().zip(condition(second)?).for_each(|(first, second)| *first -= second);
+    fn from_str(text: &str) -> Result<Self> {
+        let (key, values) = text.split_once('=').unwrap_or_default();
+        let (first, second) = values.split_once(',').unwrap_or_default();
+        if first == second || first.is_empty() || second.is_empty() || second.contains(',') {
+            bail!("--paired takes ENTITY=A,B with two different values, such as ses=pre,post; not `{text}`");
         }
-        Ok(values)
-    }
-
-    fn mean_fd(&self, observations: &[Observation]) -> Option<f64> {
-        let values: Option<Vec<f64>> =
-            self.observations().map(|observation| observations[observation].mean_fd).collect();
-        values.map(mean)
+        let key = if key == "session" { "ses" } else { key };
+        Ok(Self { key: key.into(), values: [first, second].map(|value| bare(key, value).to_owned()) })
     }
 }
 
-/// The matrix of subjects by elements.
-pub(super) fn assemble(
-    rows: &[Row],
-    elements: usize,
-    load: impl Fn(usize) -> Result<Vec<f32>> + Sync,
-) -> Result<Array2<f32>> {
-    let mut data = Array2::zeros((rows.len(), elements));
-    flat_mut(&mut data).par_chunks_mut(elements.max(1)).zip(rows).try_for_each(|(target, row)| {
-        target.copy_from_slice(&row.values(&load)?);
-        anyhow::Ok(())
-    })?;
-    Ok(data)
-}
-
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub(super) enum Kind {
-    Mean,
-    Covariate,
-    Paired,
-    Groups,
-    GroupsByCondition,
-}
-
-pub(super) struct Test {
-    pub(super) kind: Kind,
-    pub(super) contrast: String,
-    pub(super) session: Option<String>,
-    pub(super) rows: Vec<Row>,
-    pub(super) model: Model,
-    /// What a positive and a negative statistic mean.
-    pub(super) directions: [String; 2],
-    pub(super) description: String,
-    /// Each row's group, for a comparison of groups.
-    pub(super) groups: Vec<String>,
-}
-
-impl Test {
-    pub(super) fn title(&self) -> String {
-        self.session.as_ref().map_or(self.contrast.clone(), |session| format!("{}, session {session}", self.contrast))
+impl Pairing {
+    /// Which of the two conditions something is in: 0 or 1.
+    pub(super) fn side(&self, entities: &Entities) -> Option<usize> {
+        let found = entities.get(&self.key)?;
+        self.values.iter().position(|value| same_value(&self.key, value, found))
     }
 
-    pub(super) fn direction(&self, sign: f32) -> &str {
-        &self.directions[usize::from(sign < 0.0)]
-    }
-
-    /// Its sentence in the methods text.
-    pub(super) fn sentence(&self, arrangements: &Arrangements) -> String {
-        let welch = if self.model.is_welch() {
-            " Its parametric corrections used the smaller group's degrees of freedom."
-        } else {
-            ""
-        };
-        format!(
-            "The contrast {} is the {} ({}, {arrangements}).{welch}",
-            self.title(),
-            self.description,
-            count(self.rows.len(), "subject")
-        )
-    }
-
-    pub(super) fn sidecar(&self) -> Value {
-        let [df1, df2] = self.model.df();
-        json!({
-            "Test": self.description,
-            "PositiveMeans": self.directions[0],
-            "DegreesOfFreedom": if self.model.is_welch() { json!("Welch-Satterthwaite, for each element") } else if self.model.is_t() { json!(df2) } else { json!([df1, df2]) },
-            "Subjects": self.rows.iter().map(|row| format!("sub-{}", row.subject)).collect::<Vec<_>>(),
-        })
+    fn difference(&self) -> Difference {
+        let [first, second] = self.values.clone();
+        Difference { factor: self.key.clone(), first, second }
     }
 }
 
-/// A covariate or the groups as centred columns.
-struct Term {
-    name: String,
-    columns: Vec<Vec<f64>>,
-    /// Empty for a number.
-    levels: Vec<String>,
+/// The name of a contrast between two groups or conditions.
+fn versus(first: &str, second: &str) -> String {
+    format!("{}Vs{}", to_label(first), to_label(second))
 }
 
-impl Term {
-    fn new(name: &str, mut columns: Vec<Vec<f64>>, levels: Vec<String>) -> Result<Self> {
-        let varies = |column: &Vec<f64>| column.iter().any(|&value| value != column[0]);
-        ensure!(
-            !columns.is_empty() && columns.iter().all(varies),
-            "the design is singular: `{name}` is the same for all its subjects"
-        );
-        for column in &mut columns {
-            let centre = mean(column.iter().copied());
-            column.iter_mut().for_each(|value| *value -= centre);
-        }
-        Ok(Self { name: name.into(), columns, levels })
-    }
-
-    /// One indicator for each level but the last, so that with two levels the coefficient is the first minus the second.
-    fn categorical(name: &str, values: &[&str], levels: Vec<String>) -> Result<Self> {
-        let indicator = |level: &String| values.iter().map(|value| f64::from(value == level)).collect();
-        Self::new(name, levels.iter().rev().skip(1).rev().map(indicator).collect(), levels)
-    }
-
-    fn directions(&self) -> [String; 2] {
-        match &self.levels[..] {
-            [] => ["+", "-"].map(|sign| format!("{}{sign}", self.name)),
-            [a, b] => [format!("{a}>{b}"), format!("{b}>{a}")],
-            _ => [self.name.clone(), self.name.clone()],
-        }
-    }
-
-    fn phrase(&self) -> String {
-        match &self.levels[..] {
-            [] => format!("t test of the slope of {}", self.name),
-            [a, b] => format!("two-sample t test of {a} minus {b}"),
-            levels => format!("F test of {} ({})", self.name, enumerate(levels)),
-        }
-    }
-}
-
-/// Builds the tests on some observations.
+/// Builds the tests on the measurements of one kind.
 pub(super) struct Designer<'a> {
-    pub(super) observations: &'a [Observation],
+    /// Whose each measurement is, and of which session and condition.
+    pub(super) measurements: &'a [Entities],
+    /// Of each measurement.
+    pub(super) mean_fd: &'a [Option<f64>],
     pub(super) cohort: &'a Cohort,
-    pub(super) settings: &'a DesignSettings,
+    pub(super) pairing: Option<&'a Pairing>,
+    pub(super) welch: bool,
 }
 
 impl Designer<'_> {
-    /// A row for each subject that has all `conditions`; `side` says which one an observation is in.
-    fn rows(&self, conditions: usize, side: impl Fn(&Entities) -> Option<usize>) -> (Vec<Row>, Vec<String>) {
-        let mut subjects = BTreeMap::<&str, Vec<BTreeMap<Option<&str>, Vec<usize>>>>::new();
-        for (number, Observation { entities, .. }) in self.observations.iter().enumerate() {
-            if let Some(side) = side(entities) {
-                let own = subjects.entry(entities.subject()).or_insert_with(|| vec![BTreeMap::new(); conditions]);
-                own[side].entry(entities.get("ses")).or_default().push(number);
-            }
-        }
-        let row = |(subject, conditions): (&str, Vec<BTreeMap<_, _>>)| Row {
-            subject: subject.into(),
-            conditions: conditions.into_iter().map(|sessions| sessions.into_values().collect()).collect(),
+    pub(super) fn tests(&self, journal: &mut Journal) -> Result<Vec<Test>> {
+        let observations = match self.pairing {
+            Some(pairing) => self.differences(pairing, journal)?,
+            None => self.observations(|_| true),
         };
-        let (complete, partial): (Vec<Row>, Vec<Row>) =
-            subjects.into_iter().map(row).partition(|row| row.conditions.iter().all(|sessions| !sessions.is_empty()));
-        (complete, partial.iter().map(|row| format!("sub-{}", row.subject)).collect())
-    }
+        let subjects = observations.len();
+        ensure!(subjects > 1, "there is {}, and statistics need at least two", count(subjects, "subject"));
 
-    fn covariates(&self, rows: &[Row]) -> Result<Vec<Term>> {
-        let term = |(name, covariate): &(String, Covariate)| match covariate {
-            Covariate::Numeric(values) => {
-                Term::new(name, vec![rows.iter().map(|row| values[&row.subject]).collect()], Vec::new())
-            }
-            Covariate::MeanFd => {
-                let fd = |row: &Row| {
-                    row.mean_fd(self.observations)
-                        .with_context(|| format!("sub-{} has no motion, so no {name}", row.subject))
-                };
-                Term::new(name, vec![rows.iter().map(fd).collect::<Result<_>>()?], Vec::new())
-            }
-            Covariate::Categorical(values) => {
-                let values: Vec<&str> = rows.iter().map(|row| values[&row.subject].as_str()).collect();
-                Term::categorical(
-                    name,
-                    &values,
-                    values.iter().collect::<BTreeSet<_>>().into_iter().map(|level| (*level).into()).collect(),
-                )
-            }
-        };
-        self.cohort.covariates.iter().map(term).collect()
-    }
-
-    /// The test of one term, or of the constant, with all other terms as nuisance.
-    fn test(&self, rows: &[Row], terms: &[Term], tested: Option<usize>, pairing: Option<&Pairing>) -> Result<Test> {
-        let (ones, term) = (vec![1.0; rows.len()], tested.map(|tested| &terms[tested]));
-        let others: Vec<&Term> =
-            terms.iter().enumerate().filter(|(number, _)| Some(*number) != tested).map(|(_, term)| term).collect();
-        let nuisance: Vec<&Vec<f64>> =
-            term.map(|_| &ones).into_iter().chain(others.iter().flat_map(|term| &term.columns)).collect();
-        let effect = from_columns(rows.len(), term.map_or(std::slice::from_ref(&ones), |term| &term.columns));
-        let columns = enumerate(["the constant"].into_iter().chain(terms.iter().map(|term| term.name.as_str())));
-        let model = Model::new(&effect, &from_columns(rows.len(), &nuisance))
-            .with_context(|| format!("cannot fit {columns}"))?;
-
-        let pair = pairing.map(|Pairing { key, values: [a, b] }| {
-            (format!("{}Vs{}", to_label(a), to_label(b)), format!("{key} {a} minus {b}"))
-        });
-        let (kind, contrast, directions, phrase) = match (term, pairing, &pair) {
-            (None, Some(Pairing { values: [a, b], .. }), Some((name, words))) => (
-                Kind::Paired,
-                name.clone(),
-                [format!("{a}>{b}"), format!("{b}>{a}")],
-                format!("paired t test of {words}"),
-            ),
-            (None, ..) => (Kind::Mean, "mean".into(), ["mean>0".into(), "mean<0".into()], "one-sample t test".into()),
-            (Some(term), _, None) => (Kind::Covariate, to_label(&term.name), term.directions(), term.phrase()),
-            (Some(term), _, Some((name, words))) => {
-                let contrast = format!("{name}By{}", capitalised(&to_label(&term.name)));
-                (Kind::Covariate, contrast, term.directions(), format!("{} in the difference {words}", term.phrase()))
-            }
-        };
-        let adjusted = if others.is_empty() {
-            String::new()
+        let mut of_all = self.design(observations.clone(), Vec::new())?;
+        of_all.contrasts.push(self.contrast_of_mean());
+        let mut tests;
+        if self.cohort.levels.is_empty() {
+            self.add_covariate_contrasts(&mut of_all);
+            tests = of_all.tests()?;
         } else {
-            format!(", adjusted for {}", enumerate(others.iter().map(|term| &term.name)))
-        };
-        let description = format!("{phrase}{adjusted}");
-        Ok(Test {
-            kind,
-            contrast,
-            session: None,
-            rows: rows.to_vec(),
-            model,
-            directions,
-            description,
-            groups: Vec::new(),
-        })
-    }
-
-    /// The comparison of the groups, and the terms of its model.
-    fn groups(&self, rows: &[Row], pairing: Option<&Pairing>) -> Result<(Test, Vec<Term>)> {
-        let Cohort { factor, levels, .. } = self.cohort;
-        let rows: Vec<Row> = rows.iter().filter(|row| self.cohort.level_of(&row.subject).is_some()).cloned().collect();
-        let groups: Vec<&str> = rows.iter().filter_map(|row| self.cohort.group_of(&row.subject)).collect();
-        for level in levels {
-            let size = groups.iter().filter(|group| *group == level).count();
-            ensure!(
-                size > 1,
-                "the group `{level}` has {}, and a comparison needs at least two in each",
-                count(size, "subject")
-            );
-        }
-        let mut terms = vec![Term::categorical(factor, &groups, levels.clone())?];
-        terms.extend(self.covariates(&rows)?);
-        let mut test = self.test(&rows, &terms, Some(0), pairing)?;
-        if let [a, b] = &levels[..] {
-            let name = format!("{}Vs{}", to_label(a), to_label(b));
-            test.contrast =
-                match test.contrast.strip_suffix(&capitalised(&to_label(factor))).filter(|_| pairing.is_some()) {
-                    Some(start) => format!("{start}{}", capitalised(&name)),
-                    None => name,
-                };
-        }
-        if self.settings.welch {
-            test.model = test.model.with_unequal_variances(groups.iter().map(|group| *group == levels[0]).collect())?;
-            test.description += ", with unequal variances (Welch)";
-        }
-        test.kind = if pairing.is_some() { Kind::GroupsByCondition } else { Kind::Groups };
-        test.groups = groups.into_iter().map(String::from).collect();
-        Ok((test, terms))
-    }
-
-    /// The one-sample test, the groups and each covariate; with a pairing, the same on each subject's difference.
-    pub(super) fn tests(&self, pairing: Option<&Pairing>, journal: &mut Journal) -> Result<Vec<Test>> {
-        let (rows, partial) = pairing
-            .map_or_else(|| self.rows(1, |_| Some(0)), |pairing| self.rows(2, |entities| pairing.side(entities)));
-        if let Some(Pairing { key, values: [a, b] }) = pairing {
-            ensure!(
-                rows.len() > 1,
-                "{} both {key} {a} and {b}, and a paired test needs two",
-                if rows.is_empty() { "no subject has" } else { "only one subject has" }
-            );
-            if !partial.is_empty() {
-                journal.warn(format!(
-                    "the paired tests are without {}, for lack of either {key} {a} or {b}",
-                    enumerate_some(&partial)
-                ));
+            tests = of_all.tests()?;
+            let mut of_groups = self.design_of_groups(observations)?;
+            self.add_covariate_contrasts(&mut of_groups);
+            tests.extend(of_groups.tests()?);
+            if self.pairing.is_none() {
+                tests.extend(self.tests_within_sessions(journal));
             }
         }
-        ensure!(rows.len() > 1, "there is {}, and statistics need at least two", count(rows.len(), "subject"));
-        let mut terms = self.covariates(&rows)?;
-        let mut tests = vec![self.test(&rows, &terms, None, pairing)?];
-        let has_groups = !self.cohort.levels.is_empty();
-        if has_groups {
-            let (test, with_groups) = self.groups(&rows, pairing)?;
-            tests.push(test);
-            terms = with_groups;
-        }
-        let fitted = tests[tests.len() - 1].rows.clone();
-        for tested in usize::from(has_groups)..terms.len() {
-            tests.push(self.test(&fitted, &terms, Some(tested), pairing)?);
-        }
-        let sessions: BTreeSet<&str> =
-            self.observations.iter().filter_map(|observation| observation.entities.get("ses")).collect();
-        for &session in sessions.iter().filter(|_| has_groups && pairing.is_none() && sessions.len() > 1) {
-            match self.groups(&self.rows(1, |entities| (entities.get("ses") == Some(session)).then_some(0)).0, None) {
-                Ok((test, _)) => tests.push(Test { session: Some(session.into()), ..test }),
-                Err(error) => journal.warn(format!("the groups were not compared within session {session}: {error:#}")),
-            }
-        }
-        let names: BTreeSet<_> = tests.iter().map(|test| (test.contrast.to_lowercase(), &test.session)).collect();
+
+        let names: BTreeSet<String> = tests.iter().map(file_name_of).collect();
         ensure!(
-            names.len() == tests.len() && tests.iter().all(|test| !test.contrast.is_empty()),
+            names.len() == tests.len() && tests.iter().all(|test| !test.contrast.name.is_empty()),
             "two contrasts would get the same file name\n  help: rename the covariates"
         );
         Ok(tests)
+    }
+
+    /// One for each subject, from the measurements that are wanted.
+    fn observations(&self, is_wanted: impl Fn(&Entities) -> bool) -> Vec<Observation> {
+        let mut subjects = BTreeMap::<&str, BTreeMap<Option<&str>, Vec<usize>>>::new();
+        for (number, entities) in self.measurements.iter().enumerate() {
+            if is_wanted(entities) {
+                let sessions = subjects.entry(entities.subject()).or_default();
+                sessions.entry(entities.get("ses")).or_default().push(number);
+            }
+        }
+        let mut observations = Vec::new();
+        for (subject, sessions) in subjects {
+            let sessions = Sessions(sessions.into_values().collect());
+            observations.push(Observation { subject: subject.into(), sessions, baseline: None });
+        }
+        observations
+    }
+
+    /// One for each subject that has both conditions.
+    fn differences(&self, pairing: &Pairing, journal: &mut Journal) -> Result<Vec<Observation>> {
+        let on_side = |side| self.observations(|entities| pairing.side(entities) == Some(side));
+        let mut baselines: BTreeMap<String, Sessions> =
+            on_side(1).into_iter().map(|observation| (observation.subject, observation.sessions)).collect();
+        let mut complete = Vec::new();
+        let mut incomplete = BTreeSet::new();
+        for observation in on_side(0) {
+            match baselines.remove(&observation.subject) {
+                Some(baseline) => complete.push(Observation { baseline: Some(baseline), ..observation }),
+                None => incomplete.extend([observation.subject]),
+            }
+        }
+        incomplete.extend(baselines.into_keys());
+
+        let Pairing { key, values: [first, second] } = pairing;
+        let who = if complete.is_empty() { "no subject has" } else { "only one subject has" };
+        ensure!(complete.len() > 1, "{who} both {key} {first} and {second}, and a paired test needs two");
+        if !incomplete.is_empty() {
+            let names = enumerate_some(&Vec::from_iter(incomplete.iter().map(|subject| format!("sub-{subject}"))));
+            journal.warn(format!("the paired tests are without {names}, for lack of either {key} {first} or {second}"));
+        }
+        Ok(complete)
+    }
+
+    /// A design with the covariates after the given terms, and no contrast yet.
+    fn design(&self, observations: Vec<Observation>, mut terms: Vec<Term>) -> Result<Design> {
+        for covariate in &self.cohort.covariates {
+            terms.push(self.term(covariate, &observations)?);
+        }
+        let difference = self.pairing.map(Pairing::difference);
+        Ok(Design { observations, difference, session: None, terms, contrasts: Vec::new() })
+    }
+
+    fn term(&self, covariate: &Covariate, observations: &[Observation]) -> Result<Term> {
+        let name = &covariate.name;
+        let subjects = observations.iter().map(|observation| &observation.subject);
+        match &covariate.values {
+            CovariateValues::Numeric(values) => Term::numeric(name, subjects.map(|subject| values[subject]).collect()),
+            CovariateValues::Categorical(values) => {
+                let values: Vec<&str> = subjects.map(|subject| values[subject].as_str()).collect();
+                let levels: BTreeSet<String> = values.iter().map(|&level| level.into()).collect();
+                Term::categorical(name, &values, levels.into_iter().collect())
+            }
+            CovariateValues::MeanFd => {
+                let mut values = Vec::new();
+                for observation in observations {
+                    let is_known = observation.measurements().all(|number| self.mean_fd[number].is_some());
+                    ensure!(is_known, "sub-{} has no motion, so no {name}", observation.subject);
+                    values.push(observation.mean_of(self.mean_fd));
+                }
+                Term::numeric(name, values)
+            }
+        }
+    }
+
+    /// The design of those observations that are in one of the groups, with the contrast of the groups.
+    fn design_of_groups(&self, mut observations: Vec<Observation>) -> Result<Design> {
+        let Cohort { factor, levels, .. } = self.cohort;
+        observations.retain(|observation| self.cohort.is_compared(&observation.subject));
+        let groups: Vec<&str> =
+            observations.iter().filter_map(|observation| self.cohort.group_of(&observation.subject)).collect();
+        for level in levels {
+            let size = groups.iter().filter(|group| *group == level).count();
+            let subjects = count(size, "subject");
+            ensure!(size > 1, "the group `{level}` has {subjects}, and a comparison needs at least two in each");
+        }
+        let mut design = self.design(observations, vec![Term::groups(factor, &groups, levels.clone())?])?;
+        let label = match &levels[..] {
+            [first, second] => versus(first, second),
+            _ => to_label(factor),
+        };
+        design.contrasts.push(Contrast { has_unequal_variances: self.welch, ..self.contrast_of_term(0, label) });
+        Ok(design)
+    }
+
+    fn contrast_of_mean(&self) -> Contrast {
+        let name = match self.pairing {
+            Some(Pairing { values: [first, second], .. }) => versus(first, second),
+            None => "mean".into(),
+        };
+        Contrast { name, term: None, has_unequal_variances: false }
+    }
+
+    fn contrast_of_term(&self, place: usize, label: String) -> Contrast {
+        let name = match self.pairing {
+            Some(_) => format!("{}By{}", self.contrast_of_mean().name, capitalised(&label)),
+            None => label,
+        };
+        Contrast { name, term: Some(place), has_unequal_variances: false }
+    }
+
+    fn add_covariate_contrasts(&self, design: &mut Design) {
+        let first = design.terms.len() - self.cohort.covariates.len();
+        for (place, term) in design.terms.iter().enumerate().skip(first) {
+            design.contrasts.push(self.contrast_of_term(place, to_label(&term.name)));
+        }
+    }
+
+    /// The groups within each session, if there are several. A session that cannot be tested gets a warning.
+    fn tests_within_sessions(&self, journal: &mut Journal) -> Vec<Test> {
+        let sessions: BTreeSet<&str> = self.measurements.iter().filter_map(|entities| entities.get("ses")).collect();
+        let mut tests = Vec::new();
+        if sessions.len() < 2 {
+            return tests;
+        }
+        for session in sessions {
+            let design = self.design_of_groups(self.observations(|entities| entities.get("ses") == Some(session)));
+            match design.and_then(|design| Design { session: Some(session.into()), ..design }.tests()) {
+                Ok(within) => tests.extend(within),
+                Err(error) => journal.warn(format!("the groups were not compared within session {session}: {error:#}")),
+            }
+        }
+        tests
+    }
+}
+
+/// What tells a test's files from the others' on a file system that ignores the case of letters.
+fn file_name_of(test: &Test) -> String {
+    format!("{}_{}", test.design.session.as_deref().unwrap_or_default(), test.contrast.name.to_lowercase())
+}
+
+/// What every sidecar of a test says about it.
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+pub(super) struct TestSidecar {
+    test: String,
+    positive_means: String,
+    degrees_of_freedom: DegreesOfFreedom,
+    subjects: Vec<String>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum DegreesOfFreedom {
+    OfT(f64),
+    OfF([f64; 2]),
+    InWords(&'static str),
+}
+
+impl TestSidecar {
+    pub(super) fn of(test: &Test) -> Self {
+        let [effect_df, residual_df] = test.model.df();
+        let degrees_of_freedom = if test.model.is_welch() {
+            DegreesOfFreedom::InWords("Welch-Satterthwaite, for each element")
+        } else if test.model.is_t() {
+            DegreesOfFreedom::OfT(residual_df)
+        } else {
+            DegreesOfFreedom::OfF([effect_df, residual_df])
+        };
+        Self {
+            test: test.description(),
+            positive_means: test.direction(1.0),
+            degrees_of_freedom,
+            subjects: test.observations().iter().map(|observation| format!("sub-{}", observation.subject)).collect(),
+        }
     }
 }

@@ -1,12 +1,22 @@
-//! The list of `--exclude`.
+//! Leaving runs out: by the list of `--exclude`, by `--max-mean-fd` and by `--min-seconds`.
 
 use std::path::Path;
 
 use anyhow::{Result, ensure};
+use restmap_core::journal::Journal;
+use restmap_core::text::short;
+use restmap_core::units::{Millimetres, Seconds};
 use restmap_io::bids::manifest::SUBJECT_COLUMNS;
 use restmap_io::bids::name::{Entities, bare};
 use restmap_io::table::{self, Table};
 use restmap_io::{file_name, text};
+
+use super::Settings;
+use super::sample::Entry;
+use crate::store::record::Record;
+
+/// The kept time is frames times TR, which rounding can take just under a limit that it meets.
+const ROUNDING: Seconds = Seconds(1e-6);
 
 /// The runs that have these entities are left out.
 pub(super) struct Exclusion {
@@ -14,32 +24,23 @@ pub(super) struct Exclusion {
     pub(super) reason: String,
 }
 
+impl Exclusion {
+    /// `name` may lack its `sub-`, and may be that of a whole file.
+    fn new(list: &Path, name: &str, reason: &str) -> Self {
+        let entities = Entities::from(format!("sub-{}", bare("sub", name))).without(&["desc"]);
+        let separator = if reason.is_empty() { "" } else { ": " };
+        Self { entities, reason: format!("listed in {}{separator}{reason}", file_name(list)) }
+    }
+}
+
 /// Reads lines such as `sub-03` or `sub-04_ses-2_run-1`, each perhaps followed by a reason, or a table with
 /// `participant_id` and perhaps `session`, `task`, `run` and `reason`.
-pub(super) fn read(path: &Path) -> Result<Vec<Exclusion>> {
-    let entry = |name: &str, reason: &str| {
-        let name =
-            if name.to_lowercase().starts_with("sub-") { format!("sub-{}", &name[4..]) } else { format!("sub-{name}") };
-        let separator = if reason.is_empty() { "" } else { ": " };
-        let entities = Entities::from(name).without(&["desc"]);
-        Exclusion { entities, reason: format!("listed in {}{separator}{reason}", file_name(path)) }
-    };
+pub(super) fn read_list(path: Option<&Path>) -> Result<Vec<Exclusion>> {
+    let Some(path) = path else { return Ok(Vec::new()) };
     if let Ok(table) = Table::read(path)
-        && let Some(subject) = table.find_any(&SUBJECT_COLUMNS)?
+        && let Some(subject_column) = table.find_any(&SUBJECT_COLUMNS)?
     {
-        let reason = table.find("reason")?;
-        let narrowing = [("ses", &["session", "session_id", "ses"][..]), ("task", &["task"]), ("run", &["run"])];
-        let narrowing =
-            narrowing.into_iter().map(|(key, names)| Ok((key, table.find_any(names)?))).collect::<Result<Vec<_>>>()?;
-        let row = |row: usize| {
-            let mut exclusion =
-                entry(&table.rows[row].cells[subject], reason.and_then(|column| table.text(row, column)).unwrap_or(""));
-            for (key, value) in narrowing.iter().filter_map(|&(key, column)| Some((key, table.text(row, column?)?))) {
-                exclusion.entities = exclusion.entities.with(key, bare(key, value));
-            }
-            exclusion
-        };
-        return Ok((0..table.rows.len()).map(row).collect());
+        return from_table(path, &table, subject_column);
     }
     let mut exclusions = Vec::new();
     for row in table::split(&text::read(path)?.content, b'\t', usize::MAX)? {
@@ -51,7 +52,92 @@ pub(super) fn read(path: &Path) -> Result<Vec<Exclusion>> {
             path.display(),
             row.line
         );
-        exclusions.push(entry(name, reason.trim()));
+        exclusions.push(Exclusion::new(path, name, reason.trim()));
     }
     Ok(exclusions)
+}
+
+fn from_table(path: &Path, table: &Table, subject_column: usize) -> Result<Vec<Exclusion>> {
+    let reason_column = table.find("reason")?;
+    let narrowing = [
+        ("ses", table.find_any(&["session", "session_id", "ses"])?),
+        ("task", table.find_any(&["task"])?),
+        ("run", table.find_any(&["run"])?),
+    ];
+    let mut exclusions = Vec::new();
+    for row in 0..table.rows.len() {
+        let text_in = |column: Option<usize>| table.text(row, column?);
+        let name = &table.rows[row].cells[subject_column];
+        let mut exclusion = Exclusion::new(path, name, text_in(reason_column).unwrap_or(""));
+        for (key, column) in narrowing {
+            if let Some(value) = text_in(column) {
+                exclusion.entities = exclusion.entities.with(key, bare(key, value));
+            }
+        }
+        exclusions.push(exclusion);
+    }
+    Ok(exclusions)
+}
+
+/// All rules by which the group level leaves out a finished run.
+pub(super) struct Rules {
+    listed: Vec<Exclusion>,
+    max_mean_fd: Option<Millimetres>,
+    /// Where it is absent, each pipeline's own limit holds.
+    min_kept: Option<Seconds>,
+}
+
+impl Rules {
+    /// Warns of entries in the list that match none of `all_runs`.
+    pub(super) fn load(settings: &Settings, all_runs: &[Entities], journal: &mut Journal) -> Result<Self> {
+        let listed = read_list(settings.exclude.as_deref())?;
+        for Exclusion { entities, reason } in &listed {
+            if !all_runs.iter().any(|run| entities.within(run)) {
+                journal.warn(format!("{entities} is {reason}, but no run has that name"));
+            }
+        }
+        let max_mean_fd = settings.max_mean_fd_mm.map(Millimetres);
+        Ok(Self { listed, max_mean_fd, min_kept: settings.min_seconds.map(Seconds) })
+    }
+
+    fn min_kept_for(&self, record: &Record) -> Seconds {
+        self.min_kept.unwrap_or(record.recipe.min_seconds)
+    }
+
+    /// Every reason for which a result is left out; none if it stays.
+    pub(super) fn reasons(&self, record: &Record) -> Option<String> {
+        let listed = self.listed.iter().filter(|exclusion| exclusion.entities.within(&record.run));
+        let mut reasons: Vec<String> = listed.map(|exclusion| exclusion.reason.clone()).collect();
+        if let Some(most) = self.max_mean_fd {
+            match record.qc.mean_fd {
+                Some(fd) if fd > most.0 => reasons.push(format!("mean FD {} mm is above {most} mm", short(fd))),
+                Some(_) => {}
+                None => reasons.push("mean FD is not known".into()),
+            }
+        }
+        let least = self.min_kept_for(record);
+        if record.qc.seconds_kept < least.0 - ROUNDING.0 {
+            reasons.push(format!("{} s were kept, under {least} s", short(record.qc.seconds_kept)));
+        }
+        if reasons.is_empty() { None } else { Some(reasons.join("; ")) }
+    }
+
+    /// Adds the sentence of the methods text, if there is any rule.
+    pub(super) fn describe(&self, entries: &[Entry], journal: &mut Journal) {
+        let mut rules = Vec::new();
+        if let Some(most) = self.max_mean_fd {
+            rules.push(format!("a mean framewise displacement above {most} mm"));
+        }
+        let records = entries.iter().filter_map(|entry| entry.record.as_ref());
+        let of_pipeline = records.map(|record| self.min_kept_for(record)).find(|least| least.is_positive());
+        if let Some(least) = self.min_kept.or(of_pipeline) {
+            rules.push(format!("less than {least} s of uncensored data"));
+        }
+        if !self.listed.is_empty() {
+            rules.push("an entry in a list of exclusions".into());
+        }
+        if !rules.is_empty() {
+            journal.method(format!("Runs were excluded for {}.", rules.join(", or ")));
+        }
+    }
 }

@@ -1,144 +1,122 @@
-//! The first sections of the group report: who is in it, and how good their data are.
+//! Who is in the analysis and what is tested: `qc.tsv`, and the values that open the report.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use restmap_core::journal::{Journal, Kind};
-use restmap_core::numeric::summary::{mean, quantile, variance};
+use anyhow::Result;
+use restmap_core::artifact::{Artifact, Cell, Table};
+use restmap_io::tsv;
+use restmap_stats::descriptive::MeanAndSd;
 
-use super::cohort::{Cohort, Covariate};
-use super::plan::Analysis;
+use super::analysis::Analysis;
+use super::cohort::{Cohort, CovariateValues};
 use super::sample::{Entry, Sample};
-use crate::report::distributions::strips;
-use crate::report::page::{Block, Cell};
-use crate::report::svg::short;
-use crate::store::derivative::percent_encoded;
+use super::updater::Updater;
+use crate::store::fingerprint::Fingerprint;
+use crate::store::group::contents::{CovariateOverview, GroupOverview, RunOverview, SampleOverview};
+use crate::store::group::summary::TestOutline;
+use crate::store::group::{Stem, Wanted};
 use crate::store::record::Qc;
 
-pub(super) fn notices(journal: &Journal) -> Vec<Block> {
-    let lines = |kind| journal.texts(kind).into_iter().map(String::from).collect();
-    [Block::notices("warning", "Warnings", lines(Kind::Warning)), Block::notices("note", "Notes", lines(Kind::Note))]
-        .into_iter()
-        .flatten()
-        .collect()
+pub(super) fn update_table(sample: &Sample, cohort: &Cohort, updater: &mut Updater) -> Result<()> {
+    let figures: Vec<String> = Qc::default().columns().into_iter().map(|(name, _)| name).collect();
+    let names = ["participant_id", "session", "task", "run", "name", "pipeline", "group", "included", "reason"];
+    let mut table = Table::new(names.into_iter().chain(figures.iter().map(String::as_str)));
+    for entry in &sample.entries {
+        let mut row = describing_cells(entry, cohort);
+        match &entry.record {
+            Some(record) => row.extend(record.qc.columns().into_iter().map(|(_, value)| Cell::from(value))),
+            None => row.extend(figures.iter().map(|_| Cell::from(f64::NAN))),
+        }
+        table.push(row);
+    }
+
+    // Nothing is computed for it, so it is its own input.
+    let fingerprint = Fingerprint::new(&(), &String::from_utf8_lossy(&tsv::encode(&table)))?;
+    let description = "Each run and pipeline: its quality figures, whether it was included, and if not, why";
+    updater.obtain(&Wanted { stem: &Stem::default(), kind: "sample", fingerprint }, |draft| {
+        draft.put(&Artifact::table("qc", description, table))
+    })?;
+    Ok(())
 }
 
-/// Each run once, with its first pipeline.
-fn runs(sample: &Sample) -> impl Iterator<Item = &Entry> {
-    sample.entries.chunk_by(|a, b| a.run == b.run).map(|entries| &entries[0])
+fn describing_cells(entry: &Entry, cohort: &Cohort) -> Vec<Cell> {
+    let Entry { run, pipeline, left_out_because, .. } = entry;
+    let entity = |key: &str| Cell::from(run.get(key).unwrap_or_default());
+    vec![
+        format!("sub-{}", run.subject()).into(),
+        entity("ses"),
+        entity("task"),
+        entity("run"),
+        run.to_string().into(),
+        pipeline.as_str().into(),
+        cohort.group_of(run.subject()).unwrap_or_default().into(),
+        left_out_because.is_none().to_string().into(),
+        left_out_because.clone().unwrap_or_default().into(),
+    ]
 }
 
-fn group_of<'a>(cohort: &'a Cohort, entry: &Entry) -> &'a str {
-    cohort.group_of(entry.run.subject()).unwrap_or(if cohort.levels.is_empty() { "all" } else { "n/a" })
+pub(super) fn of_sample(sample: &Sample, cohort: &Cohort) -> SampleOverview {
+    let without_group = if cohort.levels.is_empty() { "all" } else { "n/a" };
+    let mut runs = Vec::new();
+    for pipelines in sample.entries.chunk_by(|a, b| a.run == b.run) {
+        let first = &pipelines[0];
+        runs.push(RunOverview {
+            run: first.run.clone(),
+            group: cohort.group_of(first.run.subject()).unwrap_or(without_group).into(),
+            qc: first.record.as_ref().map(|record| record.qc.clone()),
+            left_out_because: first.left_out_because.clone(),
+        });
+    }
+
+    let mut groups = BTreeMap::<&str, Vec<&RunOverview>>::new();
+    for run in runs.iter().filter(|run| run.left_out_because.is_none()) {
+        groups.entry(&run.group).or_default().push(run);
+    }
+    let from_table = cohort.covariates.iter().filter(|covariate| !matches!(covariate.values, CovariateValues::MeanFd));
+    SampleOverview {
+        participants: sample.subjects().len(),
+        covariates: from_table.map(|covariate| covariate.name.clone()).collect(),
+        groups: groups.iter().map(|(name, runs)| of_group(name, runs, cohort)).collect(),
+        runs,
+    }
 }
 
-pub(super) fn summary(sample: &Sample, cohort: &Cohort, analyses: &[Analysis], journal: &Journal) -> Vec<Block> {
-    let mut groups = BTreeMap::<&str, Vec<&Entry>>::new();
-    runs(sample)
-        .filter(|entry| entry.left_out_because.is_none())
-        .for_each(|entry| groups.entry(group_of(cohort, entry)).or_default().push(entry));
-    let spread =
-        |values: Vec<f64>| Cell::from(format!("{} ± {}", short(mean(values.clone())), short(variance(values).sqrt())));
-    let row = |(group, entries): (&&str, &Vec<&Entry>)| {
-        let subjects: BTreeSet<&str> = entries.iter().map(|entry| entry.run.subject()).collect();
-        let fd = spread(entries.iter().filter_map(|entry| entry.record.as_ref()?.qc.mean_fd).collect());
-        let covariates = cohort.covariates.iter().filter_map(|(_, covariate)| match covariate {
-            Covariate::MeanFd => None,
-            Covariate::Numeric(values) => Some(spread(subjects.iter().map(|subject| values[*subject]).collect())),
-            Covariate::Categorical(values) => {
-                let mut counts = BTreeMap::<&str, usize>::new();
-                subjects.iter().for_each(|subject| *counts.entry(&values[*subject]).or_default() += 1);
-                Some(
-                    counts
-                        .iter()
-                        .map(|(level, count)| format!("{level} {count}"))
-                        .collect::<Vec<_>>()
-                        .join(", ")
-                        .into(),
-                )
+fn of_group(name: &str, runs: &[&RunOverview], cohort: &Cohort) -> GroupOverview {
+    let subjects: BTreeSet<&str> = runs.iter().map(|run| run.run.subject()).collect();
+    let mean_fd: Vec<f64> = runs.iter().filter_map(|run| run.qc.as_ref()?.mean_fd).collect();
+    let mut covariates = Vec::new();
+    for covariate in &cohort.covariates {
+        match &covariate.values {
+            CovariateValues::MeanFd => {}
+            CovariateValues::Numeric(values) => {
+                let values: Vec<f64> = subjects.iter().map(|&subject| values[subject]).collect();
+                covariates.push(CovariateOverview::Numeric(MeanAndSd::of(&values)));
             }
-        });
-        [(*group).into(), subjects.len().into(), entries.len().into(), fd].into_iter().chain(covariates).collect()
-    };
-    let listed = cohort
-        .covariates
-        .iter()
-        .filter(|(_, covariate)| !matches!(covariate, Covariate::MeanFd))
-        .map(|(name, _)| name.as_str());
-    let mut blocks = notices(journal);
-    blocks.push(Block::table(
-        ["group", "subjects", "runs", "mean FD (mm), mean ± SD"].into_iter().chain(listed),
-        groups.iter().map(row).collect(),
-    ));
-
-    let mut tests = Vec::new();
-    for test in analyses.iter().flat_map(|analysis| &analysis.measures).flat_map(|measure| &measure.tests) {
-        let [df1, df2] = test.model.df();
-        let df = if test.model.is_t() { df2.to_string() } else { format!("{df1}, {df2}") };
-        let cells = [test.title(), test.description.clone(), test.rows.len().to_string(), df];
-        if !tests.contains(&cells) {
-            tests.push(cells);
+            CovariateValues::Categorical(values) => {
+                let mut counts = BTreeMap::new();
+                for &subject in &subjects {
+                    *counts.entry(values[subject].clone()).or_default() += 1;
+                }
+                covariates.push(CovariateOverview::Categorical(counts));
+            }
         }
     }
-    blocks.push(Block::table(
-        ["contrast", "test", "subjects", "degrees of freedom"],
-        tests.into_iter().map(|cells| cells.map(Cell::from).into()).collect(),
-    ));
-    blocks.push(Block::text("Each p-value is corrected within its own map or matrix, and not for the number of measures, pipelines and contrasts."));
-    blocks
+    GroupOverview {
+        name: name.into(),
+        subjects: subjects.len(),
+        runs: runs.len(),
+        mean_fd: MeanAndSd::of(&mean_fd),
+        covariates,
+    }
 }
 
-pub(super) fn quality(sample: &Sample, cohort: &Cohort) -> Vec<Block> {
-    let mut groups = BTreeMap::<&str, Vec<(String, f64)>>::new();
-    for entry in runs(sample) {
-        if let Some(fd) = entry.record.as_ref().and_then(|record| record.qc.mean_fd) {
-            groups
-                .entry(if entry.left_out_because.is_some() { "left out" } else { group_of(cohort, entry) })
-                .or_default()
-                .push((entry.run.to_string(), fd));
+/// Most measures have the same tests, which are listed once.
+pub(super) fn distinct_tests(analyses: &[Analysis]) -> Vec<TestOutline> {
+    let mut outlines = Vec::new();
+    for outline in analyses.iter().flat_map(Analysis::tests).map(TestOutline::of) {
+        if !outlines.contains(&outline) {
+            outlines.push(outline);
         }
     }
-    let mut blocks = Vec::new();
-    if !groups.is_empty() {
-        blocks.push(Block::figure(
-            "Mean framewise displacement",
-            strips(&groups, "mean FD (mm)"),
-            "A dot is a run, and the bar its group's median.",
-        ));
-    }
-
-    // Each figure, and the side on which it is bad.
-    type Figure = (&'static str, fn(&Qc) -> Option<f64>, f64);
-    let figures: [Figure; 6] = [
-        ("mean FD (mm)", |qc| qc.mean_fd, 1.0),
-        ("max FD (mm)", |qc| qc.max_fd, 1.0),
-        ("kept (s)", |qc| Some(qc.seconds_kept), -1.0),
-        ("tSNR", |qc| Some(qc.tsnr), -1.0),
-        ("degrees of freedom", |qc| qc.dof, -1.0),
-        ("voxels", |qc| Some(qc.n_voxels as f64), -1.0),
-    ];
-    let fences = figures.map(|(_, value, side)| {
-        let [low, high] = [0.25, 0.75].map(|share| {
-            quantile(runs(sample).filter_map(|entry| Some(side * value(&entry.record.as_ref()?.qc)?)), share)
-        });
-        high + (1.5 * (high - low)).max(0.02 * high.abs())
-    });
-    let row = |entry: &Entry| {
-        let link = entry.record.as_ref().map(|_| percent_encoded(&format!("sub-{}.html", entry.run.subject())));
-        let name = Cell { link, ..entry.run.without(&["space"]).to_string().into() };
-        let values = figures.iter().zip(fences).map(|((_, value, side), fence)| {
-            let value = entry.record.as_ref().and_then(|record| value(&record.qc));
-            Cell { flag: value.filter(|value| side * value > fence).map(|_| "outlier".into()), ..value.into() }
-        });
-        let status = Cell {
-            flag: entry.left_out_because.clone(),
-            ..entry.left_out_because.as_deref().unwrap_or("included").into()
-        };
-        [name, group_of(cohort, entry).into()].into_iter().chain(values).chain([status]).collect()
-    };
-    blocks.push(Block::text("Click a column to sort by it. A marked value lies more than 1.5 interquartile ranges beyond its quartile, on the bad side."));
-    blocks.push(Block::table(
-        ["run", "group"].into_iter().chain(figures.map(|(name, ..)| name)).chain(["status"]),
-        runs(sample).map(row).collect(),
-    ));
-    blocks
+    outlines
 }

@@ -1,54 +1,58 @@
-//! Reliability over each subject's runs and sessions.
+//! Which runs repeat one another, and storing the reliability over them.
 
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use rayon::prelude::*;
-use restmap_core::journal::Journal;
-use restmap_stats::reliability::Reliability;
-use serde_json::Value;
+use restmap_core::artifact::Artifact;
+use restmap_io::bids::name::Entities;
+use restmap_stats::averaging::Measurements;
+use restmap_stats::retest::{Repeats, RetestValues};
+use serde::Serialize;
 
-use super::plan::Measure;
+use super::inputs::{Input, Provenance};
+use super::updater::Updater;
+use crate::store::fingerprint::Fingerprint;
+use crate::store::group::packed::LocationSet;
+use crate::store::group::summary::RetestFile;
+use crate::store::group::{RecordPath, Stem, Wanted};
 
-pub(super) struct Retest {
-    /// Each figure's name in files, what it is, and its value for each element.
-    pub(super) figures: Vec<(&'static str, &'static str, Vec<f64>)>,
-    pub(super) sidecar: Value,
+/// None unless some subject has two runs.
+pub(super) fn repeats(inputs: &[Input]) -> Option<Repeats> {
+    let mut by_subject = BTreeMap::<&str, Vec<usize>>::new();
+    for (number, input) in inputs.iter().enumerate() {
+        by_subject.entry(input.record.run.subject()).or_default().push(number);
+    }
+    let subjects: Vec<Vec<usize>> = by_subject.into_values().filter(|runs| runs.len() > 1).collect();
+    let occasions = |runs: &Vec<usize>| -> Vec<Entities> {
+        runs.iter().map(|&run| inputs[run].record.run.without(&["sub"])).collect()
+    };
+    let of_first = occasions(subjects.first()?);
+    Some(Repeats { is_balanced: subjects.iter().all(|runs| occasions(runs) == of_first), subjects })
 }
 
-/// `None` unless some subject has two runs.
-pub(super) fn estimate(
-    measure: &Measure,
-    elements: usize,
-    load: impl Fn(usize) -> Result<Vec<f32>> + Sync,
-    journal: &mut Journal,
-) -> Result<Option<Retest>> {
-    let mut subjects = BTreeMap::<&str, Vec<usize>>::new();
-    for (number, (record, _)) in measure.files.iter().enumerate() {
-        subjects.entry(record.run.subject()).or_default().push(number);
-    }
-    let repeated: Vec<Vec<usize>> = subjects.into_values().filter(|runs| runs.len() > 1).collect();
-    let Some(first) = repeated.first() else { return Ok(None) };
-    let occasions =
-        |runs: &[usize]| runs.iter().map(|&run| measure.files[run].0.run.without(&["sub"])).collect::<Vec<_>>();
-    let is_balanced = repeated.iter().all(|runs| occasions(runs) == occasions(first));
-    let mut reliability = Reliability::new(elements, is_balanced.then_some(first.len()));
-    for batch in repeated.chunks(rayon::current_num_threads()) {
-        let loaded: Vec<Vec<_>> =
-            batch.par_iter().map(|runs| runs.iter().map(|&run| load(run)).collect()).collect::<Result<_>>()?;
-        loaded.iter().for_each(|runs| reliability.add_subject(runs));
-    }
-    let estimates = reliability.finish();
-    let mut figures = vec![("retestvar", "Test–retest variance", estimates.variance)];
-    journal.method("Test–retest variance is each subject's sample variance over its runs, averaged over the subjects with two or more.");
-    if repeated.len() > 1 {
-        journal.method("Reliability is the intraclass correlation ICC(1,1) of those subjects [@shrout1979].");
-        figures.push(("icc", "ICC(1,1)", estimates.one_way));
-        if let Some([absolute, consistent]) = estimates.two_way {
-            figures.extend([("icc21", "ICC(2,1)", absolute), ("icc31", "ICC(3,1)", consistent)]);
+/// `artifact_of` lays out one figure as a map or a matrix.
+pub(super) fn update(
+    stem: &Stem,
+    inputs: &[Input],
+    measurements: &(impl Measurements + Serialize),
+    artifact_of: impl Fn(&RetestValues) -> Result<Artifact>,
+    updater: &mut Updater,
+) -> Result<Option<RecordPath<Vec<RetestFile>>>> {
+    let Some(repeats) = repeats(inputs) else { return Ok(None) };
+    let provenance = Provenance::of_runs(inputs, repeats.subjects.iter().flatten().copied());
+    let fingerprint = Fingerprint::new(&repeats, &(measurements, &provenance))?;
+    let stored = updater.obtain(&Wanted { stem, kind: "retest", fingerprint }, |draft| {
+        let mut files = Vec::new();
+        for estimate in repeats.estimate(measurements)? {
+            files.push(RetestFile {
+                figure: estimate.figure,
+                path: draft.put(&artifact_of(&estimate)?)?,
+                missing: LocationSet::new(estimate.values.iter().map(|value| value.is_nan())),
+            });
         }
-    } else {
-        journal.note("only one subject has several runs, so there is a test–retest variance but no ICC");
-    }
-    Ok(Some(Retest { figures, sidecar: measure.provenance(repeated.into_iter().flatten()) }))
+        repeats.describe(&mut draft.journal);
+        draft.seal(&provenance)?;
+        Ok(files)
+    })?;
+    Ok(Some(stored.path))
 }

@@ -1,0 +1,199 @@
+//! `restmap lnm`: lesion network mapping. The method is `restmap_stats::lesion_networks`.
+//!
+//! No file of a single normative subject is kept, so their scans are read in every call. The results are fingerprinted
+//! by the networks that come from them.
+
+mod normative;
+mod results;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use restmap_core::journal::{Journal, count};
+use restmap_io::bids::name::{Entities, bare, check_label, to_label};
+use restmap_io::source::{Links, SourceFile};
+use restmap_io::table::Table;
+use restmap_io::{beside, nifti};
+use restmap_stats::design::{Question, Test};
+use restmap_stats::lesion_networks::{LesionNetwork, default_threshold, describe};
+use serde::Serialize;
+
+use self::normative::Normative;
+use self::results::{Mapping, NetworkSidecar};
+use super::cohort::Cohort;
+use super::design::{DesignSettings, Designer};
+use super::inputs::CommonDomain;
+use super::participants::subject_column;
+use super::updater::Updater;
+use super::{Inference, log_journal};
+use crate::Monitor;
+use crate::report::group::{lesion_page, methods};
+use crate::run::{Outcome, participant, write_methods};
+use crate::store::group::contents::LesionContents;
+use crate::store::group::{GroupStore, Layout};
+
+pub(crate) struct Settings {
+    /// The normative dataset and its pipeline.
+    pub(crate) participant: participant::Settings,
+    /// Masks, or one table of them.
+    pub(crate) lesions: Vec<PathBuf>,
+    pub(crate) overlap_t: Option<f64>,
+    pub(crate) design: DesignSettings,
+    pub(crate) inference: Inference,
+}
+
+#[derive(Serialize)]
+struct Lesion {
+    name: String,
+    mask: SourceFile,
+}
+
+impl Lesion {
+    fn new(name: &str, mask: &Path) -> Self {
+        Self { name: name.into(), mask: Links::default().source(mask) }
+    }
+
+    /// Named after the subject in the file's name, or after the file.
+    fn of_file(path: &Path) -> Self {
+        let stem = nifti::stem(path).unwrap_or_default();
+        Self::new(&to_label(Entities::from(stem.clone()).get("sub").unwrap_or(&stem)), path)
+    }
+}
+
+/// The lesions, their groups and the tests between them.
+struct LesionSample {
+    lesions: Vec<Lesion>,
+    cohort: Cohort,
+    tests: Vec<Test>,
+}
+
+pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
+    let mut journal = Journal::default();
+    let sample = LesionSample::load(settings, &mut journal)?;
+    let mut normative = Normative::read(&settings.participant, &sample.lesions, monitor, &mut journal)?;
+    let failures = std::mem::take(&mut normative.failures);
+    if normative.sources.is_empty() {
+        return Ok(Outcome { done: 0, failures });
+    }
+    for failure in &failures {
+        journal.warn(format!("left out: {failure}"));
+    }
+
+    let output = &settings.participant.source.output_dir;
+    let store = update(settings, &sample, normative, journal, monitor)?;
+    let contents: LesionContents = store.reader().contents()?;
+    write_methods(output, &methods(&contents.methods))?;
+    let page = store.write_page(&lesion_page(store.reader())?)?;
+    log::info!("the report is {}", page.display());
+    Ok(Outcome { done: 1, failures })
+}
+
+/// Brings the results up to date, and returns the store that holds them.
+fn update(
+    settings: &Settings,
+    sample: &LesionSample,
+    normative: Normative,
+    mut journal: Journal,
+    monitor: &Monitor,
+) -> Result<GroupStore> {
+    let Normative { networks, sources, mut methods, .. } = normative;
+    let networks = networks.context("no normative run could be read")?;
+    let common = CommonDomain::new(networks.domain().clone())?;
+    let networks = networks.finish();
+    let subjects = check_coverage(&sample.lesions, &networks, &mut journal)?;
+    let threshold = settings.overlap_t.unwrap_or_else(|| default_threshold(subjects));
+    journal.method(describe(networks.len(), subjects, threshold));
+
+    let participant = &settings.participant;
+    let pipeline = &participant.pipelines[0];
+    let sidecar =
+        NetworkSidecar { pipeline: &pipeline.label, settings: &pipeline.recipe, overlap_threshold: threshold, sources };
+    let mapping = Mapping { lesions: &sample.lesions, networks: &networks, common: &common, sidecar };
+    let mut store = GroupStore::open(&participant.source.output_dir, Layout::LESIONS, participant.overwrite)?;
+    let mut updater = Updater::new(&mut store, monitor, sample.tests.len());
+    let overlaps = mapping.update_networks(&sample.cohort, &mut updater)?;
+    let tests = mapping.update_tests(&sample.tests, &settings.inference, &mut updater)?;
+    journal.append(&updater.finish()?);
+    log_journal(&journal);
+
+    methods.add("Lesion network mapping", &journal);
+    let lesions = networks.len();
+    store.write_contents(&LesionContents {
+        journal,
+        lesions,
+        normative_subjects: subjects,
+        overlaps,
+        tests,
+        methods,
+    })?;
+    Ok(store)
+}
+
+impl LesionSample {
+    fn load(settings: &Settings, journal: &mut Journal) -> Result<Self> {
+        let mut table = None;
+        let lesions = match &settings.lesions[..] {
+            [path] if nifti::stem(path).is_none() => listed_in(table.insert(Table::read(path)?), path)?,
+            masks => masks.iter().map(|path| Lesion::of_file(path)).collect(),
+        };
+        let names: Vec<&str> = lesions.iter().map(|lesion| lesion.name.as_str()).collect();
+        check_names(&names)?;
+        let has_groups = settings.design.group_by.is_some();
+        ensure!(
+            table.is_some() || !has_groups,
+            "groups of lesions need a table with the columns participant_id, lesion and the group"
+        );
+
+        let cohort = Cohort::new(table.as_ref(), None, &settings.design, &names, journal)?;
+        let mut tests = Vec::new();
+        if has_groups {
+            let designer = Designer {
+                measurements: &Vec::from_iter(names.iter().map(|name| Entities::default().with("sub", name))),
+                mean_fd: &vec![None; names.len()],
+                cohort: &cohort,
+                pairing: None,
+                welch: settings.design.welch,
+            };
+            tests = designer.tests(journal)?;
+            tests.retain(|test| test.question() != Question::Mean);
+        }
+        Ok(Self { lesions, cohort, tests })
+    }
+}
+
+/// The lesions of the table at `path`.
+fn listed_in(table: &Table, path: &Path) -> Result<Vec<Lesion>> {
+    let name_column = subject_column(table)?;
+    let mask_column = table.require("lesion")?;
+    let lesion = |cells: &[String]| Lesion::new(bare("sub", &cells[name_column]), &beside(path, &cells[mask_column]));
+    Ok(table.rows.iter().map(|row| lesion(&row.cells)).collect())
+}
+
+fn check_names(names: &[&str]) -> Result<()> {
+    for (number, name) in names.iter().enumerate() {
+        check_label("lesion's name", name)?;
+        let is_taken = names[..number].iter().any(|other| other.eq_ignore_ascii_case(name));
+        ensure!(!is_taken, "two lesions are called `{name}`\n  help: name them in a table");
+    }
+    Ok(())
+}
+
+/// Returns the number of subjects behind the best covered lesion, and warns of those with fewer.
+fn check_coverage(lesions: &[Lesion], networks: &[LesionNetwork], journal: &mut Journal) -> Result<usize> {
+    let most = networks.iter().map(|network| network.subjects).max().unwrap_or(0);
+    for (lesion, network) in lesions.iter().zip(networks) {
+        ensure!(
+            network.subjects > 1,
+            "the lesion {} lies at least half in the brain mask of {}, and a t test needs two",
+            lesion.mask.path().display(),
+            count(network.subjects, "normative subject")
+        );
+        if network.subjects < most {
+            journal.warn(format!(
+                "the lesion {} is under 50% covered in some subjects, and rests on {} of {most}",
+                lesion.name, network.subjects
+            ));
+        }
+    }
+    Ok(most)
+}
