@@ -2,32 +2,64 @@
 
 use std::fs;
 
-use crate::support::{Image, Scratch, Sheet};
+use crate::support::{Image, Scratch, Sheet, json};
 
 #[test]
 fn the_woletz_set_is_compared_at_the_group_level_beside_its_control() {
     let scratch = Scratch::empty();
     scratch.ok("simulate bids --subjects 4 --sessions 2 --voxel-size 10 --frames 100");
     scratch.ok("bids out participant --pipeline woletz --measures alff --phase-control 3");
-    assert_eq!(
-        [scratch.count("out", "stat-malff boldmap.nii.gz"), scratch.count("out", "control.nii.gz")],
-        [8 * 16; 2]
-    );
+    assert_eq!(scratch.count("out", "stat-malff boldmap.nii.gz"), 8 * 16);
+    assert_eq!(scratch.count("out", "control.nii.gz"), 8 * 16);
     scratch.ok("bids out group --n-permutations 10 --maps malff");
     let pipelines = Sheet::read(&scratch.path("out/group/pipelines.tsv"));
     let of = |pipeline: &str, column: &str| {
         pipelines.numbers(column)[pipelines.texts("pipeline").iter().position(|name| *name == pipeline).unwrap()]
     };
-    assert_eq!(
-        (pipelines.rows.len(), of("none", "t_change_percent"), of("none", "control_t_change_percent")),
-        (16, 0.0, 0.0)
-    );
-    let [real, control] = ["", "control_"].map(|prefix| of("DetrRpWmCsf", &format!("{prefix}t_change_percent")));
+    assert_eq!(pipelines.rows.len(), 16);
+    assert_eq!(of("none", "t_change_percent"), 0.0);
+    assert_eq!(of("none", "control_t_change_percent"), 0.0);
+    let real = of("DetrRpWmCsf", "t_change_percent");
+    let control = of("DetrRpWmCsf", "control_t_change_percent");
     assert!(control != 0.0 && (real - control).abs() > 0.1, "the control is computed, and from other regressors");
     assert!((of("RpWm", "dof_lost") - of("none", "dof_lost") - 12.0).abs() < 1e-6);
     let blocks = Sheet::read(&scratch.path("out/group/blocks.tsv"));
-    assert_eq!((blocks.texts("block"), blocks.numbers("n_pairs")), (vec!["Csf", "Detr", "Rp", "Wm"], vec![8.0; 4]));
+    assert_eq!(blocks.texts("block"), ["Csf", "Detr", "Rp", "Wm"]);
+    assert_eq!(blocks.numbers("n_pairs"), [8.0; 4]);
     assert!(scratch.text("out/group.html").contains("Each block&#x27;s effect"));
+}
+
+/// The mean of some values, and its squared standard error.
+struct Estimate {
+    mean: f32,
+    variance: f32,
+}
+
+impl Estimate {
+    fn of(values: &[f32]) -> Self {
+        let count = values.len() as f32;
+        let mean = values.iter().sum::<f32>() / count;
+        let squares: f32 = values.iter().map(|value| (value - mean).powi(2)).sum();
+        Self { mean, variance: squares / (count - 1.0) / count }
+    }
+}
+
+/// Welch's t of the surrogate's z at the default network's nodes, far from the seed, against that at the other nodes.
+fn network_above_0_2_hz(scratch: &Scratch, pipeline: &str) -> f32 {
+    let map = Image::read(&scratch.find("out", &format!("band-high1_stat-surrogate_desc-{pipeline}_ .nii.gz")));
+    let truth = json(&scratch.path("bids/sourcedata/truth/truth.json"));
+    let mut inside = Vec::new();
+    let mut outside = Vec::new();
+    for node in truth["nodes"].as_array().unwrap() {
+        let [x, y, z] = [0, 1, 2].map(|axis| node["centre"][axis].as_f64().unwrap() as f32);
+        if x.hypot(y + 56.0).hypot(z - 26.0) > 25.0 {
+            let values = if node["network"] == "default" { &mut inside } else { &mut outside };
+            values.push(map.at([x, y, z]));
+        }
+    }
+    let inside = Estimate::of(&inside);
+    let outside = Estimate::of(&outside);
+    (inside.mean - outside.mean) / (inside.variance + outside.variance).sqrt()
 }
 
 #[test]
@@ -38,35 +70,17 @@ fn whole_band_regression_makes_a_network_above_0_2_hz_and_matched_band_does_not(
         .ok("bids out participant --pipeline chenMot24CombWhole chenMot24CombMatched --measures bands --seed PCC")
         .stderr;
     assert!(log.contains("regression adds variance to the band 0.4 Hz to Nyquist"), "{log}");
-    let truth = crate::support::json(&scratch.path("bids/sourcedata/truth/truth.json"));
-    // Welch's t of the z at the default network's nodes, far from the seed, against that at the other nodes.
-    let network = |pipeline: &str| {
-        let map = Image::read(
-            &scratch.find("out", &format!("band-high1_stat-surrogate_desc-chenMot24Comb{pipeline}_ .nii.gz")),
-        );
-        let moments = |inside: bool| {
-            let nodes =
-                truth["nodes"].as_array().unwrap().iter().filter(|node| (node["network"] == "default") == inside);
-            let centres = nodes.map(|node| [0, 1, 2].map(|axis| node["centre"][axis].as_f64().unwrap() as f32));
-            let values: Vec<f32> = centres
-                .filter(|[x, y, z]| x.hypot(y + 56.0).hypot(z - 26.0) > 25.0)
-                .map(|centre| map.at(centre))
-                .collect();
-            let (count, mean) = (values.len() as f32, values.iter().sum::<f32>() / values.len() as f32);
-            (mean, values.iter().map(|value| (value - mean).powi(2)).sum::<f32>() / (count - 1.0) / count)
-        };
-        let ((inside, a), (outside, b)) = (moments(true), moments(false));
-        println!("{pipeline}: mean z {inside} in the network, {outside} elsewhere");
-        (inside - outside) / (a + b).sqrt()
-    };
-    println!("whole-band {}, matched-band {}", network("Whole"), network("Matched"));
-    assert!(network("Whole") > 3.1 && network("Matched") < 1.65);
+    let whole = network_above_0_2_hz(&scratch, "chenMot24CombWhole");
+    let matched = network_above_0_2_hz(&scratch, "chenMot24CombMatched");
+    assert!(whole > 3.1 && matched < 1.65, "whole-band {whole}, matched-band {matched}");
+
     let ratios = |pipeline: &str| {
-        Sheet::read(&scratch.find("out", &format!("stat-variance_desc-chenMot24Comb{pipeline}_ .tsv")))
-            .numbers("variance_ratio")
+        Sheet::read(&scratch.find("out", &format!("stat-variance_desc-{pipeline}_ .tsv"))).numbers("variance_ratio")
     };
-    println!("{:?} {:?}", ratios("Whole"), ratios("Matched"));
-    assert!(ratios("Whole")[0] < 1.0 && ratios("Whole")[1] > 1.0 && ratios("Matched").iter().all(|&ratio| ratio < 1.0));
+    let whole = ratios("chenMot24CombWhole");
+    let matched = ratios("chenMot24CombMatched");
+    assert!(whole[0] < 1.0 && whole[1] > 1.0, "{whole:?}");
+    assert!(matched.iter().all(|&ratio| ratio < 1.0), "{matched:?}");
 }
 
 #[test]
@@ -86,12 +100,9 @@ fn retroicor_removes_the_planted_pulse_with_recordings_from_the_raw_dataset() {
     let [before, after] =
         ["out", "after"].map(|folder| Image::read(&scratch.find(folder, "stat-tsnr_desc-none .nii.gz")));
     let gain = |point| after.at(point) / before.at(point);
-    assert!(
-        gain([8.0, -12.0, 18.0]) > 1.1 && gain([24.0, -12.0, 34.0]) < 1.08,
-        "ventricle {}, white matter {}",
-        gain([8.0, -12.0, 18.0]),
-        gain([24.0, -12.0, 34.0])
-    );
+    let ventricle = gain([8.0, -12.0, 18.0]);
+    let white_matter = gain([24.0, -12.0, 34.0]);
+    assert!(ventricle > 1.1 && white_matter < 1.08, "ventricle {ventricle}, white matter {white_matter}");
     assert!(scratch.text("after/sub-01.html").contains("Pulse: the first beats"));
 }
 
@@ -123,11 +134,11 @@ fn the_afxrs_measures_reach_the_group_level_and_respect_lesions() {
     let ran = scratch.ok("bids out participant --pipeline afxrsMeans --measures falff reho vmhc lag");
     ran.says("lie in the lesion").says("is not in the scan's space").says("symmetric template").says("under the 300 s");
     let map = |name: &str| Image::read(&scratch.find("out", &format!("sub-01_ stat-{name}_ .nii.gz")));
-    assert!(
-        map("reho").at([40.0, -20.0, 30.0]) == 0.0
-            && map("vmhc").at([-40.0, -20.0, 30.0]).is_nan()
-            && map("reho").at([-40.0, -20.0, 30.0]) > 0.0
-    );
+    let in_lesion = [40.0, -20.0, 30.0];
+    let mirrored = [-40.0, -20.0, 30.0];
+    assert_eq!(map("reho").at(in_lesion), 0.0);
+    assert!(map("vmhc").at(mirrored).is_nan());
+    assert!(map("reho").at(mirrored) > 0.0);
     scratch.run("bids out group").exits(1).says("under 300 s");
     scratch.ok("bids out group --min-seconds 0");
     for measure in ["zfalff", "reho", "vmhc", "lag"] {

@@ -1,31 +1,40 @@
 //! The group level and `restmap nbs`.
 
+use std::collections::BTreeMap;
 use std::fs;
 
 use crate::support::{Image, Scratch, Sheet, assert_same, json};
+
+/// The bytes of every file below a folder.
+fn contents(scratch: &Scratch, folder: &str) -> BTreeMap<String, Vec<u8>> {
+    let read = |file: String| (file.clone(), fs::read(scratch.path(folder).join(file)).unwrap());
+    scratch.files(folder).into_iter().map(read).collect()
+}
+
+/// Most of a planted effect on ALFF is found, and most of what is found was planted.
+fn assert_map_finds(scratch: &Scratch, contrast: &str, effect: &str) {
+    let map = |stat: &str| {
+        let parts = format!("group/task- contrast-{contrast}_ meas-malff_stat-{stat}_ .nii.gz");
+        Image::read(&scratch.find("d/restmap", &parts)).data
+    };
+    let p = map("pfwe");
+    let t = map("t");
+    let truth = Image::read(&scratch.path(&format!("d/bids/sourcedata/truth/{effect}_effect.nii.gz"))).data;
+    let found: Vec<usize> = (0..p.len()).filter(|&voxel| p[voxel] <= 0.05 && t[voxel] > 0.0).collect();
+    let planted = truth.iter().filter(|&&value| value > 0.0).count();
+    let both = found.iter().filter(|&&voxel| truth[voxel] > 0.0).count();
+    assert!(both * 10 > planted * 8, "{contrast}: {both} of {planted} planted voxels were found");
+    assert!(both * 10 > found.len() * 8, "{contrast}: {both} of {} found voxels were planted", found.len());
+}
 
 #[test]
 fn the_demo_finds_its_effects_where_they_were_planted() {
     let scratch = Scratch::empty();
     let printed = scratch.ok("demo d --voxel-size 8 --frames 140").stdout;
     assert!(scratch.path(printed.trim()).is_file() && printed.ends_with("group.html\n"));
-    for (contrast, truth) in [("contrast-patientVscontrol_", "group"), ("contrast-2Vs1_", "session")] {
-        let file = |stat: &str| {
-            Image::read(&scratch.find("d/restmap", &format!("group/task- {contrast} meas-malff_stat-{stat}_ .nii.gz")))
-        };
-        let (p, t, truth) = (
-            file("pfwe"),
-            file("t"),
-            Image::read(&scratch.path(&format!("d/bids/sourcedata/truth/{truth}_effect.nii.gz"))),
-        );
-        let share = |voxels: Vec<usize>, test: &dyn Fn(usize) -> bool| {
-            voxels.iter().filter(|&&i| test(i)).count() as f64 / voxels.len() as f64
-        };
-        let (is_found, is_planted) = (|i: usize| p.data[i] <= 0.05 && t.data[i] > 0.0, |i: usize| truth.data[i] > 0.0);
-        let all = 0..p.data.len();
-        assert!(share(all.clone().filter(|&i| is_planted(i)).collect(), &is_found) > 0.8, "{contrast}");
-        assert!(share(all.filter(|&i| is_found(i)).collect(), &is_planted) > 0.8, "{contrast}");
-    }
+    assert_map_finds(&scratch, "patientVscontrol", "group");
+    assert_map_finds(&scratch, "2Vs1", "session");
+
     let edges = Sheet::read(&scratch.find("d/restmap", "group/task- contrast-patientVscontrol_ _edges.tsv"));
     let regions = Sheet::read(&scratch.find("d/restmap", "sub-01_ses-1 regions.tsv"));
     let is_default = |name: &str| regions.rows.iter().any(|row| row[1] == name && row[2] == "default");
@@ -42,7 +51,9 @@ fn runs_are_left_out_with_their_reasons() {
     let scratch = Scratch::study(6, 2);
     fs::write(scratch.find("bids", "sub-06_ses-2 bold.nii.gz"), "broken").unwrap();
     Sheet::edit(&scratch.find("bids", "sub-01_ses-1 timeseries.tsv"), |table| {
-        (0..140).for_each(|row| table.set("trans_x", row, (row % 2) as f64 * 0.9))
+        for row in 0..140 {
+            table.set("trans_x", row, (row % 2) as f64 * 0.9);
+        }
     });
     scratch.run("bids out participant --measures falff --fd-threshold 2").exits(3);
     scratch.write("drop.txt", "sub-02_ses-1 fell asleep\n03\nsub-99\n");
@@ -64,7 +75,8 @@ fn runs_are_left_out_with_their_reasons() {
         "{reasons:?}"
     );
     let sidecar = json(&scratch.find("out", "meas-mfalff_stat-t_ .json"));
-    assert_eq!((sidecar["Sources"].as_array().unwrap().len(), &sidecar["DegreesOfFreedom"]), (7, &4.0.into()));
+    assert_eq!(sidecar["Sources"].as_array().unwrap().len(), 7);
+    assert_eq!(sidecar["DegreesOfFreedom"], 4.0);
     scratch.run("bids out group --min-seconds 300").exits(1).says("every run is left out");
 }
 
@@ -73,7 +85,11 @@ fn bad_designs_and_mixed_results_are_refused_before_any_statistic() {
     let scratch = Scratch::study(5, 1);
     scratch.run("bids out group").exits(1).says("run the participant level first");
     scratch.ok("bids out participant --measures alff seed");
-    scratch.write("p.tsv", "participant_id\tgroup\tsolo\tage\ttwin\n01\ta\tx\t1\t0\n02\ta\tx\tn/a\t0\n03\tb\tx\t3\t1\n04\tb\tx\t4\t1\n05\tb\ty\t5\t1\n");
+    scratch.write(
+        "p.tsv",
+        "participant_id\tgroup\tsolo\tage\ttwin\n01\ta\tx\t1\t0\n02\ta\tx\tn/a\t0\n\
+         03\tb\tx\t3\t1\n04\tb\tx\t4\t1\n05\tb\ty\t5\t1\n",
+    );
     scratch.write("short.tsv", "participant_id\tgroup\n01\ta\n02\ta\n03\tb\n04\tb\n");
     for (flags, message) in [
         ("--participants short.tsv --group-by group", "has no row for sub-05"),
@@ -108,19 +124,96 @@ fn results_repeat_for_any_thread_count_and_earlier_files_are_named() {
     scratch.ok("bids out participant --measures alff matrix --pipeline default none");
     let flags = "--group-pattern [1-3]$|(0)[4-6] --groups 0 0";
     scratch.run(&format!("bids out group {flags}")).exits(1).says("must differ");
-    let flags = "--group-by group --covariates mean_fd --paired pipeline=default,none --corrections max cluster tfce --n-permutations 99 --nbs-threshold-free";
+    let flags = "--group-by group --covariates mean_fd --paired pipeline=default,none --corrections max cluster \
+                 tfce --n-permutations 99 --nbs-threshold-free";
     scratch.ok(&format!("bids out group {flags} --nprocs 3"));
     let first = scratch.results("out/group");
+    let first_records = contents(&scratch, "out/group/log");
     fs::remove_dir_all(scratch.path("out/group")).unwrap();
     scratch.ok("bids out group --config out/logs/settings-group.toml --nprocs 1");
     assert_same(&first, &scratch.results("out/group"));
+    assert_same(&first_records, &contents(&scratch, "out/group/log"));
     assert_eq!(scratch.count("out/group", "contrast-defaultVsnoneByControlVspatient_meas-malff_stat-ptfce"), 2);
     scratch.ok("bids out group").says("of earlier calls");
-    assert!(
-        scratch.count("out/group", "contrast-mean_ ptfce") == 0 && scratch.count("out/group", "contrast-meanFd") > 0
-    );
+    assert_eq!(scratch.count("out/group", "contrast-mean_ ptfce"), 0);
+    assert!(scratch.count("out/group", "contrast-meanFd .nii.gz") > 0);
     scratch.ok("bids out group --overwrite");
     assert_eq!(scratch.count("out/group", "contrast-meanFd"), 0);
+}
+
+#[test]
+fn a_rerun_computes_only_what_is_not_current() {
+    let scratch = Scratch::study(6, 1);
+    scratch.ok("bids out participant --measures alff matrix");
+    // Two tests on each of two kinds of map and one atlas, the mask, QC-FC and qc.tsv.
+    let call = "bids out group --group-by group --n-permutations 20 --maps alff malff matrix";
+    assert!(!scratch.ok(call).stderr.contains("up to date"));
+    let first = contents(&scratch, "out/group");
+    let page = scratch.text("out/group.html");
+    scratch.ok(call).says("9 of 9 results are up to date");
+    assert!(scratch.text("out/group.html") == page);
+
+    fs::remove_file(scratch.find("out/group", "contrast-mean_meas-malff_stat-z_ .nii.gz")).unwrap();
+    fs::write(scratch.find("out/group", "contrast-mean_ edgestats.tsv"), "edited").unwrap();
+    scratch.run("bids out group --reports-only").exits(1).says("is missing or has changed");
+    scratch.ok(call).says("7 of 9 results are up to date");
+    assert_same(&first, &contents(&scratch, "out/group"));
+    assert!(!scratch.ok(&format!("{call} --overwrite")).stderr.contains("up to date"));
+    assert_same(&first, &contents(&scratch, "out/group"));
+
+    // A flag of the networks leaves the maps alone, and an edited input concerns only its own measure.
+    scratch.ok(&format!("{call} --nbs-threshold 2")).says("7 of 9 results are up to date");
+    let path = scratch.find("out", "sub-03 stat-malff .nii.gz");
+    let mut edited = Image::read(&path);
+    for value in &mut edited.data {
+        *value *= 2.0;
+    }
+    edited.write(&path);
+    scratch.ok(&format!("{call} --nbs-threshold 2")).says("changed since").says("7 of 9 results are up to date");
+
+    // Other groups under the same names are another design.
+    scratch.write("p.tsv", "participant_id\tgroup\n01\ta\n02\ta\n03\ta\n04\tb\n05\tb\n06\tb\n");
+    scratch.ok(&format!("{call} --participants p.tsv"));
+    scratch.write("p.tsv", "participant_id\tgroup\n01\ta\n02\ta\n03\tb\n04\ta\n05\tb\n06\tb\n");
+    scratch.ok(&format!("{call} --participants p.tsv")).says("5 of 9 results are up to date");
+}
+
+#[test]
+fn reports_only_draws_the_last_call_from_the_stored_results_alone() {
+    let scratch = Scratch::study(6, 1);
+    scratch.ok("bids out participant --measures alff matrix");
+    scratch.run("bids out group --reports-only").exits(1).says("no stored group results");
+    scratch.ok("bids out group --group-by group --groups patient control --n-permutations 20");
+    let page = scratch.text("out/group.html");
+    assert!(page.contains("Contrast patientVscontrol"));
+    let stored = contents(&scratch, "out/group");
+
+    fs::remove_file(scratch.path("out/group.html")).unwrap();
+    fs::remove_dir_all(scratch.path("out/sub-01")).unwrap();
+    scratch.ok("bids out group --reports-only");
+    assert!(scratch.text("out/group.html") == page);
+    assert_same(&stored, &contents(&scratch, "out/group"));
+
+    // Releases up to 0.2.1 stored no records of group results.
+    fs::remove_dir_all(scratch.path("out/group/log")).unwrap();
+    scratch.ok("bids out group --reports-only").says("is left as it is").says("--config out/logs/settings-group.toml");
+    assert!(scratch.text("out/group.html") == page);
+}
+
+#[test]
+fn lesion_networks_of_an_earlier_call_stay_until_overwrite() {
+    let scratch = Scratch::study(2, 1);
+    let grid = Image::read(&scratch.find("bids", "sub-01 label-GM"));
+    for (name, centre) in [("left.nii.gz", -40.0), ("right.nii.gz", 40.0)] {
+        grid.painted(|[x, y, z]| ((x - centre).hypot(y + 20.0).hypot(z - 30.0) < 15.0).into())
+            .write(&scratch.path(name));
+    }
+    scratch.ok("lnm bids out --lesions left.nii.gz");
+    scratch.ok("lnm bids out --lesions left.nii.gz").says("1 of 1 results are up to date");
+    scratch.ok("lnm bids out --lesions right.nii.gz").says("2 files of earlier calls");
+    assert_eq!(scratch.count("out", "lesion-left .nii.gz"), 2);
+    scratch.ok("lnm bids out --lesions right.nii.gz --overwrite");
+    assert_eq!(scratch.count("out", "lesion-left"), 0);
 }
 
 /// Twelve subjects in two conditions. In `post`, a path over the first four nodes is stronger.
@@ -152,32 +245,26 @@ fn paired_matrices(scratch: &Scratch) {
 fn nbs_on_paired_matrices_announces_what_it_leaves_out() {
     let scratch = Scratch::empty();
     paired_matrices(&scratch);
-    scratch.ok("nbs in/table.csv out --paired ses=post,pre --nbs-threshold 6 900 --nbs-size intensity --nbs-threshold-free").says("2 of 28 edges");
+    let call = "nbs in/table.csv out --paired ses=post,pre --nbs-threshold 6 900 --nbs-size intensity \
+                --nbs-threshold-free";
+    scratch.ok(call).says("2 of 28 edges");
+    let page = scratch.text("out/nbs.html");
+    scratch.ok(call).says("1 of 1 results are up to date").says("2 of 28 edges");
+    assert!(scratch.text("out/nbs.html") == page);
+
     let components = Sheet::read(&scratch.path("out/components.tsv"));
     assert_eq!(components.header, ["direction", "threshold", "component", "n_nodes", "n_edges", "size", "p_fwe"]);
-    assert_eq!(
-        (components.rows.len(), &components.rows[0][..5]),
-        (1, &["post>pre", "6", "1", "4", "3"].map(String::from)[..])
-    );
+    assert_eq!(components.rows.len(), 1);
+    assert_eq!(components.rows[0][..5], ["post>pre", "6", "1", "4", "3"]);
     let above: f64 = Sheet::read(&scratch.path("out/edges.tsv")).numbers("t").iter().map(|t| t - 6.0).sum();
-    assert!(
-        (components.numbers("size")[0] - above).abs() < 1e-3
-            && (components.numbers("p_fwe")[0] - 1.0 / 4096.0).abs() < 1e-9
-    );
-    assert_eq!(
-        Sheet::read(&scratch.path("out/edgestats.tsv"))
-            .numbers("p_threshold_free")
-            .iter()
-            .filter(|&&p| p < 0.001)
-            .count(),
-        3
-    );
+    assert!((components.numbers("size")[0] - above).abs() < 1e-3);
+    assert!((components.numbers("p_fwe")[0] - 1.0 / 4096.0).abs() < 1e-9);
+    let threshold_free = Sheet::read(&scratch.path("out/edgestats.tsv")).numbers("p_threshold_free");
+    assert_eq!(threshold_free.iter().filter(|&&p| p < 0.001).count(), 3);
 
     scratch.ok("nbs in/table.csv none --paired ses=post,pre --nbs-threshold 900");
-    assert!(
-        Sheet::read(&scratch.path("none/components.tsv")).rows.is_empty()
-            && scratch.text("none/nbs.html").contains("No edge is above")
-    );
+    assert!(Sheet::read(&scratch.path("none/components.tsv")).rows.is_empty());
+    assert!(scratch.text("none/nbs.html").contains("No edge is above"));
     Sheet::edit(&scratch.path("in/2pre.tsv"), |matrix| matrix.set("n1", 0, 0.9));
     scratch
         .run("nbs in/table.csv bad --paired ses=post,pre")
