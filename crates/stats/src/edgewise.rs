@@ -1,6 +1,6 @@
 //! One test on every edge of a network: its tables and its methods sentences.
 //!
-//! The network-based statistic itself is [`Problem::network`].
+//! The network-based statistic itself is in [`crate::nbs`].
 
 use ndarray::Array2;
 use restmap_core::artifact::{Artifact, Cell, Table};
@@ -11,7 +11,8 @@ use crate::arrangements::Arrangements;
 use crate::design::Test;
 use crate::edges::Edges;
 use crate::forest::Topology;
-use crate::inference::{NetworkResult, Problem, Size};
+use crate::nbs::{NetworkResult, Size};
+use crate::problem::Problem;
 use crate::voxelwise::ALPHA;
 
 /// The settings of the network-based statistic.

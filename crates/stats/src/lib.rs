@@ -3,6 +3,9 @@
 //! A test is a [`glm::Model`] that is fitted to every element. Its p-values are then corrected for the number of
 //! elements: by [`inference`] for a map, and by [`nbs`] for a network. Each correction has a file, and those that
 //! permute share [`arrangements`] and [`permutation`].
+//!
+//! The models come from a [`design::Design`], and their data from [`averaging`]. [`voxelwise`] and [`edgewise`] do one
+//! test from there to its maps, tables and methods sentences.
 
 pub mod arrangements;
 pub mod averaging;

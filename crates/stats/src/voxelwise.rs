@@ -124,11 +124,11 @@ pub struct TestedMap<'a> {
 
 impl<'a> TestedMap<'a> {
     /// `data` is observations by locations.
-    pub fn new(test: &'a Test, data: &Array2<f32>, domain: &'a Domain, inference: &'a MapInference) -> Result<Self> {
+    pub fn new(test: &'a Test, data: &Array2<f32>, domain: &'a Domain, inference: &'a MapInference) -> Self {
         let arrangements = test.arrangements(inference.permutations, inference.seed);
         let problem = Problem { model: &test.model, arrangements: &arrangements, data };
-        let result = problem.map(domain.voxels()?, &inference.corrections, inference.cluster_p);
-        Ok(Self { test, domain, inference, arrangements, result })
+        let result = problem.map(domain, &inference.corrections, inference.cluster_p);
+        Self { test, domain, inference, arrangements, result }
     }
 
     /// The sentence that says which test it is.

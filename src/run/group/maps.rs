@@ -103,7 +103,7 @@ impl MapTestSettings<'_> {
         provenance: &Provenance,
         draft: &mut Draft,
     ) -> Result<MapTest> {
-        let tested = TestedMap::new(self.test, data, domain, self.inference)?;
+        let tested = TestedMap::new(self.test, data, domain, self.inference);
         tested.describe(&mut draft.journal);
         let summary = self.put(&tested, domain, draft)?;
         let untested = summary.untested.count();

@@ -180,7 +180,7 @@ impl Mapping<'_> {
         draft: &mut Draft,
     ) -> Result<LesionTest> {
         let domain = &self.common.domain;
-        let tested = TestedMap::new(test, data, domain, inference)?;
+        let tested = TestedMap::new(test, data, domain, inference);
         draft.journal.method(describe_test(&tested.sentence()));
         let put = |name: &str, values: &[f64], is_p_value: bool| {
             let map = StatisticMap::new(name, &format!("{name} between the lesions' mean z maps"), values);
