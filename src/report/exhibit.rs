@@ -5,10 +5,11 @@ use restmap_core::figure::{self, Figure};
 pub(crate) use restmap_draw::carpet::Carpet;
 use serde::{Deserialize, Serialize};
 
-use super::chart::Lines;
-use super::page::Block;
+use super::chart::{self, Lines};
+use super::page::{Block, Cell};
 use super::slices::Outlines;
 
+/// A [`Figure`] as it is stored, with its pictures already in pixels.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Exhibit {
     pub(crate) title: String,
@@ -53,18 +54,16 @@ impl Exhibit {
     }
 
     pub(crate) fn block(&self) -> Block {
-        let svg = match &self.content {
-            Content::Lines(lines) => crate::report::chart::draw(lines),
-            Content::Carpet(carpet) => carpet.draw(),
-            Content::Outlines(outlines) => outlines.draw(),
+        let figure = |svg: String| Block::figure(&self.title, svg, &self.caption);
+        match &self.content {
+            Content::Lines(lines) => figure(chart::draw(lines)),
+            Content::Carpet(carpet) => figure(carpet.draw()),
+            Content::Outlines(outlines) => figure(outlines.draw()),
             Content::Table { header, rows } => {
-                let table = Block::table(
-                    header,
-                    rows.iter().map(|row| row.iter().map(|cell| cell.as_str().into()).collect()).collect(),
-                );
-                return Block::Fold { title: self.title.clone(), open: true, blocks: vec![table] };
+                let rows = rows.iter().map(|row| row.iter().cloned().map(Cell::from).collect()).collect();
+                // A table has no title of its own.
+                Block::Fold { title: self.title.clone(), open: true, blocks: vec![Block::table(header, rows)] }
             }
-        };
-        Block::figure(&self.title, svg, &self.caption)
+        }
     }
 }

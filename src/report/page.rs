@@ -3,11 +3,153 @@
 use anyhow::Result;
 use minijinja::value::Serde;
 use minijinja::{Environment, Value, context};
+use restmap_core::components::Label;
+use restmap_core::text::short;
 use serde::Serialize;
 
-use super::svg::short;
 use crate::store::derivative::VERSION;
 
+const PAGE_TEMPLATE: &str = include_str!("../../templates/page.html");
+const VIEWER_TEMPLATE: &str = include_str!("../../templates/viewer.html");
+const STYLE: &str = include_str!("../../templates/page.css");
+const PAGE_SCRIPT: &str = include_str!("../../templates/page.js");
+const VIEWER_SCRIPT: &str = include_str!("../../templates/viewer.js");
+const LABELLING_SCRIPT: &str = include_str!("../../templates/labelling.js");
+
+#[derive(Serialize)]
+pub(crate) struct Page {
+    pub(crate) title: String,
+    pub(crate) subtitle: String,
+    pub(crate) sections: Vec<Section>,
+}
+
+/// A part of a page that its navigation bar links to.
+#[derive(Serialize)]
+pub(crate) struct Section {
+    pub(crate) title: String,
+    pub(crate) blocks: Vec<Block>,
+}
+
+impl Page {
+    pub(crate) fn new(title: &str, subtitle: &str) -> Self {
+        Self { title: title.into(), subtitle: subtitle.into(), sections: Vec::new() }
+    }
+
+    /// Adds a section, unless it is empty.
+    pub(crate) fn section(&mut self, title: &str, blocks: Vec<Block>) {
+        if !blocks.is_empty() {
+            self.sections.push(Section { title: title.into(), blocks });
+        }
+    }
+
+    /// HTML that refers to no other file.
+    pub(crate) fn render(&self) -> Result<String> {
+        let mut environment = Environment::new();
+        // The ending `.html` is what makes the engine escape text.
+        environment.add_template("page.html", PAGE_TEMPLATE)?;
+        environment.add_template("viewer.html", VIEWER_TEMPLATE)?;
+        let values = context! {
+            page => Value::from(Serde(self)),
+            version => VERSION,
+            style => STYLE,
+            script => self.script(),
+        };
+        Ok(environment.get_template("page.html")?.render(values)?)
+    }
+
+    /// The script of every page, and those that its blocks need.
+    fn script(&self) -> String {
+        let mut script = String::from(PAGE_SCRIPT);
+        for block in self.sections.iter().flat_map(|section| &section.blocks) {
+            match block {
+                Block::Viewer { .. } => script += VIEWER_SCRIPT,
+                Block::Labelling { .. } => script += LABELLING_SCRIPT,
+                _ => {}
+            }
+        }
+        script
+    }
+}
+
+/// What sections are made of. `templates/page.html` has a branch for each kind.
+#[derive(Clone, Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub(crate) enum Block {
+    Heading {
+        text: String,
+    },
+    Text {
+        text: String,
+    },
+    List {
+        items: Vec<String>,
+    },
+    /// A coloured box. `tone` is `error`, `warning`, `note` or `good`.
+    Notices {
+        tone: &'static str,
+        title: String,
+        lines: Vec<String>,
+    },
+    /// The reader can sort it by any column.
+    Table {
+        header: Vec<String>,
+        rows: Vec<Vec<Cell>>,
+    },
+    /// `svg` must come from [`restmap_draw`], since it is not escaped again.
+    Figure {
+        title: String,
+        svg: String,
+        caption: String,
+    },
+    Link {
+        text: String,
+        href: String,
+    },
+    /// At most one on a page, and not in a fold. `data` must come from [`Viewer`](super::viewer::Viewer), since it is
+    /// not escaped again.
+    Viewer {
+        data: String,
+    },
+    /// The button that saves component labels. `data` is JSON for `templates/labelling.js`.
+    Labelling {
+        data: String,
+    },
+    /// The choice of one component's label. Components count from 1.
+    Choice {
+        number: usize,
+        label: Label,
+    },
+    /// Blocks that the reader can fold away.
+    Fold {
+        title: String,
+        open: bool,
+        blocks: Vec<Block>,
+    },
+}
+
+impl Block {
+    pub(crate) fn text(text: impl Into<String>) -> Self {
+        Self::Text { text: text.into() }
+    }
+
+    pub(crate) fn figure(title: &str, svg: String, caption: &str) -> Self {
+        Self::Figure { title: title.into(), svg, caption: caption.into() }
+    }
+
+    pub(crate) fn table(header: impl IntoIterator<Item = impl ToString>, rows: Vec<Vec<Cell>>) -> Self {
+        Self::Table { header: header.into_iter().map(|name| name.to_string()).collect(), rows }
+    }
+
+    /// A box of lines; nothing if there are none.
+    pub(crate) fn notices(tone: &'static str, title: &str, lines: Vec<String>) -> Option<Self> {
+        if lines.is_empty() {
+            return None;
+        }
+        Some(Self::Notices { tone, title: title.into(), lines })
+    }
+}
+
+/// One cell of a table.
 #[derive(Clone, Default, Serialize)]
 pub(crate) struct Cell {
     pub(crate) text: String,
@@ -45,129 +187,5 @@ impl From<Option<f64>> for Cell {
 impl From<usize> for Cell {
     fn from(count: usize) -> Self {
         (count as f64).into()
-    }
-}
-
-#[derive(Clone, Serialize)]
-#[serde(tag = "kind", rename_all = "snake_case")]
-pub(crate) enum Block {
-    Heading {
-        text: String,
-    },
-    Text {
-        text: String,
-    },
-    List {
-        items: Vec<String>,
-    },
-    /// `tone` is `error`, `warning`, `note` or `good`.
-    Notices {
-        tone: &'static str,
-        title: String,
-        lines: Vec<String>,
-    },
-    Table {
-        header: Vec<String>,
-        rows: Vec<Vec<Cell>>,
-    },
-    /// `svg` must come from [`super::svg::Svg`], since it is not escaped again.
-    Figure {
-        title: String,
-        svg: String,
-        caption: String,
-    },
-    Link {
-        text: String,
-        href: String,
-    },
-    /// At most one on a page. `data` must come from [`super::viewer::Viewer`], since it is not escaped again.
-    Viewer {
-        #[serde(skip)]
-        data: String,
-    },
-    /// The button that saves component labels, and the choice for one component.
-    Labelling {
-        data: String,
-    },
-    Choice {
-        number: usize,
-        label: String,
-    },
-    /// Blocks that the reader can fold away.
-    Fold {
-        title: String,
-        open: bool,
-        blocks: Vec<Block>,
-    },
-}
-
-impl Block {
-    pub(crate) fn text(text: impl Into<String>) -> Self {
-        Self::Text { text: text.into() }
-    }
-
-    pub(crate) fn figure(title: &str, svg: String, caption: &str) -> Self {
-        Self::Figure { title: title.into(), svg, caption: caption.into() }
-    }
-
-    pub(crate) fn table(header: impl IntoIterator<Item = impl ToString>, rows: Vec<Vec<Cell>>) -> Self {
-        Self::Table { header: header.into_iter().map(|name| name.to_string()).collect(), rows }
-    }
-
-    /// A box of lines; nothing if there are none.
-    pub(crate) fn notices(tone: &'static str, title: &str, lines: Vec<String>) -> Option<Self> {
-        (!lines.is_empty()).then(|| Self::Notices { tone, title: title.into(), lines })
-    }
-}
-
-#[derive(Serialize)]
-pub(crate) struct Section {
-    pub(crate) title: String,
-    pub(crate) blocks: Vec<Block>,
-}
-
-#[derive(Serialize)]
-pub(crate) struct Page {
-    pub(crate) title: String,
-    pub(crate) subtitle: String,
-    pub(crate) sections: Vec<Section>,
-}
-
-impl Page {
-    pub(crate) fn new(title: &str, subtitle: &str) -> Self {
-        Self { title: title.into(), subtitle: subtitle.into(), sections: Vec::new() }
-    }
-
-    /// Adds a section, unless it is empty.
-    pub(crate) fn section(&mut self, title: &str, blocks: Vec<Block>) {
-        if !blocks.is_empty() {
-            self.sections.push(Section { title: title.into(), blocks });
-        }
-    }
-
-    pub(crate) fn render(&self) -> Result<String> {
-        let mut environment = Environment::new();
-        environment.add_template("page.html", include_str!("../../templates/page.html"))?;
-        environment.add_template("viewer.html", include_str!("../../templates/viewer.html"))?;
-        let blocks = || self.sections.iter().flat_map(|section| &section.blocks);
-        let scripts = blocks().filter_map(|block| match block {
-            Block::Viewer { .. } => Some(include_str!("../../templates/viewer.js")),
-            Block::Labelling { .. } => Some(include_str!("../../templates/labelling.js")),
-            _ => None,
-        });
-        let script: String = [include_str!("../../templates/page.js")].into_iter().chain(scripts).collect();
-        let page = environment.get_template("page.html")?.render(context! {
-            page => Value::from(Serde(self)),
-            version => VERSION,
-            style => include_str!("../../templates/page.css"),
-            script => script,
-        })?;
-        // The viewer's data are most of the page, and the template would copy them four times.
-        const OPENING: &str = r#"<script type="application/json" id="viewer-data">"#;
-        let data = blocks().find_map(|block| if let Block::Viewer { data } = block { Some(data) } else { None });
-        Ok(match (data, page.split_once(OPENING)) {
-            (Some(data), Some((before, after))) => [before, OPENING, data, after].concat(),
-            _ => page,
-        })
     }
 }
