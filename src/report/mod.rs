@@ -1,4 +1,4 @@
-//! Reports: pages, figures and the methods text. Everything here takes values and returns text.
+//! Reports: pages, figures and the methods text. They only draw what they are given, or what the store holds.
 
 pub(crate) mod components;
 pub(crate) mod exhibit;
@@ -7,6 +7,7 @@ pub(crate) mod measure;
 pub(crate) mod methods;
 pub(crate) mod page;
 mod references;
+pub(crate) mod subject;
 pub(crate) mod viewer;
 
 pub(crate) use restmap_draw::{chart, distributions, graph, matrix, raster, slices, svg};

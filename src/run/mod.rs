@@ -8,8 +8,6 @@ pub(crate) mod resources;
 pub(crate) mod simulate;
 pub(crate) mod slurm;
 pub(crate) mod source;
-pub(crate) mod stored;
-mod subject_report;
 pub(crate) mod train;
 pub(crate) mod view;
 
@@ -19,7 +17,9 @@ use anyhow::Result;
 use restmap_io::bids::run::Failure;
 
 use crate::report::methods::Methods;
+use crate::report::subject as subject_report;
 use crate::store::atomic::Claim;
+pub(crate) use crate::store::read as stored;
 
 /// How a level went that could at least be started.
 #[derive(Debug, Default)]

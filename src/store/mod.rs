@@ -12,5 +12,6 @@ pub(crate) mod group;
 pub(crate) mod holdings;
 pub(crate) mod place;
 pub(crate) mod preprocessed;
+pub(crate) mod read;
 pub(crate) mod record;
 pub(crate) mod run_results;
