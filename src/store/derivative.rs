@@ -1,21 +1,55 @@
 //! The output dataset: its top-level files, and the names of a run's files.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use restmap_io::bids::dataset::children;
 use restmap_io::bids::name::{Entities, Name};
 pub(crate) use restmap_io::source::Links;
 use restmap_io::{file_name, json};
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value};
 
-use crate::store::atomic::Claim;
+use super::atomic::Claim;
 
 pub(crate) const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// The version of the output folder's layout and of its records. It rises only when this release could no longer read
 /// what a later one writes.
 pub(crate) const FORMAT_VERSION: u32 = 1;
+
+const BIDS_VERSION: &str = "1.10.0";
+const DESCRIPTION_FILE: &str = "dataset_description.json";
+
+const RESULTS_NAME: &str = "Resting-state measures from restmap";
+pub(super) const PREPROCESSED_NAME: &str = "Scans preprocessed by restmap";
+
+/// The lines of `.bidsignore`: what the released standard has no folders or suffixes for.
+const IGNORED_IN_RESULTS: &[&str] = &[
+    "*.html",
+    "logs",
+    "log",
+    "group",
+    "preproc",
+    "*.ica",
+    "*_boldmap.*",
+    "*_timeseries.*",
+    "*_relmat.*",
+    "*_regions.*",
+    "*_design.*",
+    "*_frames.*",
+    "*_qc.*",
+    "*_boldref.*",
+    "*_bands.*",
+    "*_control.*",
+    "*_components.*",
+    "*_labels.*",
+];
+const IGNORED_IN_PREPROCESSED: &[&str] =
+    &["log", "*_xfm.*", "*_boldref.*", "*_boldmap.*", "*_timeseries.*", "*_fieldmap.*"];
+
+/// The entities that outputs add to those of their run.
+const OUTPUT_ENTITIES: [&str; 6] = ["seed", "atlas", "band", "stat", "label", "desc"];
 
 /// An entry of `GeneratedBy`, in a sidecar or in a dataset's description.
 #[derive(Clone, Copy, Serialize)]
@@ -30,16 +64,95 @@ impl GeneratedBy {
     pub(crate) const THIS_RELEASE: Self = Self { name: "restmap", version: VERSION, format_version: FORMAT_VERSION };
 }
 
-/// The released standard has no suffixes for these results.
-const BIDSIGNORE: &str = "*.html\nlogs\nlog\ngroup\npreproc\n*.ica\n*_boldmap.*\n*_timeseries.*\n*_relmat.*\n\
-                          *_regions.*\n*_design.*\n*_frames.*\n*_qc.*\n*_boldref.*\n*_bands.*\n*_control.*\n*_components.*\n*_labels.*\n";
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct DatasetDescription {
+    name: &'static str,
+    #[serde(rename = "BIDSVersion")]
+    bids_version: &'static str,
+    dataset_type: &'static str,
+    generated_by: [GeneratedBy; 1],
+    source_datasets: Vec<SourceDataset>,
+    /// The URL of each dataset, by the name that BIDS URIs use for it.
+    dataset_links: Map<String, Value>,
+    how_to_acknowledge: &'static str,
+}
 
-/// The entities that outputs add to those of their run.
-const OUTPUT_ENTITIES: [&str; 6] = ["seed", "atlas", "band", "stat", "label", "desc"];
+#[derive(Serialize)]
+struct SourceDataset {
+    #[serde(rename = "URL")]
+    url: String,
+}
+
+/// Writes `dataset_description.json` and `.bidsignore`.
+pub(crate) fn describe(output: &Path, links: &Links) -> Result<()> {
+    write_description(output, links, RESULTS_NAME, IGNORED_IN_RESULTS)
+}
+
+/// The same for the dataset of preprocessed scans.
+pub(crate) fn describe_preprocessed(output: &Path, links: &Links) -> Result<()> {
+    write_description(output, links, PREPROCESSED_NAME, IGNORED_IN_PREPROCESSED)
+}
+
+fn write_description(output: &Path, links: &Links, name: &'static str, ignored: &[&str]) -> Result<()> {
+    let mut description = DatasetDescription {
+        name,
+        bids_version: BIDS_VERSION,
+        dataset_type: "derivative",
+        generated_by: [GeneratedBy::THIS_RELEASE],
+        source_datasets: Vec::new(),
+        dataset_links: Map::new(),
+        how_to_acknowledge: "logs/methods.md describes the analysis and lists what to cite.",
+    };
+    for (link, root) in &links.0 {
+        let url = format!("file://{}", percent_encoded(&root.to_string_lossy()));
+        description.dataset_links.insert((*link).into(), url.as_str().into());
+        description.source_datasets.push(SourceDataset { url });
+    }
+    let bidsignore = ignored.join("\n") + "\n";
+
+    let claim = Claim::acquire(output, "dataset")?;
+    claim.stage_bytes(DESCRIPTION_FILE, &json::to_bytes(&description))?;
+    claim.stage_bytes(".bidsignore", bidsignore.as_bytes())?;
+    claim.commit().context("cannot set up the output folder")
+}
+
+/// An error if writing to `output` would overwrite another program's dataset.
+pub(crate) fn check_output_folder(output: &Path) -> Result<()> {
+    let path = output.join(DESCRIPTION_FILE);
+    if !path.exists() {
+        return Ok(());
+    }
+    // Not read into a struct, since another program's description may have any form.
+    let description: Value = json::read(&path)?;
+    let generator = &description["GeneratedBy"][0];
+    let format_version = generator["FormatVersion"].as_u64();
+    ensure!(
+        generator["Name"] == "restmap" && format_version.is_some(),
+        "{} holds another dataset, not results of restmap\n  help: give OUTPUT_DIR a folder of its own",
+        output.display()
+    );
+    check_format(format_version, &path)
+}
+
+/// An error if the file at `path` states a format version that this release cannot read.
+pub(crate) fn check_format(version: Option<u64>, path: &Path) -> Result<()> {
+    let Some(version) = version else { return Ok(()) };
+    ensure!(
+        version <= u64::from(FORMAT_VERSION),
+        "{} has the format version {version}, and restmap {VERSION} reads up to {FORMAT_VERSION}\n  \
+         help: use a later release",
+        path.display()
+    );
+    Ok(())
+}
 
 /// The path of one of a run's files, relative to the output folder. `ending` is suffix and extension.
 pub(crate) fn run_file(run: &Entities, extra: &[(&str, &str)], ending: &str) -> String {
-    let entities = extra.iter().fold(run.clone(), |entities, (key, value)| entities.with(key, value));
+    let mut entities = run.clone();
+    for (key, value) in extra {
+        entities = entities.with(key, value);
+    }
     format!("{}/func/{entities}_{ending}", run.folder())
 }
 
@@ -52,74 +165,26 @@ pub(crate) fn sidecar_of(path: &str) -> String {
 /// The files in the output folder that one pipeline has written for one run, whether or not a record lists them.
 pub(crate) fn files_of(output: &Path, run: &Entities, pipeline: &str) -> Vec<String> {
     let folder = format!("{}/func", run.folder());
-    let belongs = |name: &String| {
-        Name::parse(name).is_some_and(|name| {
-            name.entities.get("desc") == Some(pipeline) && name.entities.without(&OUTPUT_ENTITIES) == *run
-        })
-    };
-    let paths = restmap_io::bids::dataset::children(&output.join(&folder)).unwrap_or_default();
-    paths.iter().map(|path| file_name(path)).filter(belongs).map(|name| format!("{folder}/{name}")).collect()
-}
-
-/// An error if a format version is one that this release cannot read.
-pub(crate) fn check_format(version: Option<u64>, path: &Path) -> Result<()> {
-    ensure!(
-        version.is_none_or(|version| version <= FORMAT_VERSION.into()),
-        "{} has the format version {}, and restmap {VERSION} reads up to {FORMAT_VERSION}\n  help: use a later release",
-        path.display(),
-        version.unwrap_or_default()
-    );
-    Ok(())
-}
-
-/// An error if writing to `output` would overwrite another program's dataset.
-pub(crate) fn check_output_folder(output: &Path) -> Result<()> {
-    let path = output.join("dataset_description.json");
-    if path.exists() {
-        let description: Value = json::read(&path)?;
-        let generator = &description["GeneratedBy"][0];
-        ensure!(
-            generator["Name"] == "restmap" && generator["FormatVersion"].is_u64(),
-            "{} holds another dataset, not results of restmap\n  help: give OUTPUT_DIR a folder of its own",
-            output.display()
-        );
-        check_format(generator["FormatVersion"].as_u64(), &path)?;
+    let mut files = Vec::new();
+    for path in children(&output.join(&folder)).unwrap_or_default() {
+        let name = file_name(&path);
+        let Some(Name { entities, .. }) = Name::parse(&name) else { continue };
+        if entities.get("desc") == Some(pipeline) && entities.without(&OUTPUT_ENTITIES) == *run {
+            files.push(format!("{folder}/{name}"));
+        }
     }
-    Ok(())
+    files
 }
 
-/// Text as part of a URL.
+/// A path as part of a URL.
 pub(crate) fn percent_encoded(text: &str) -> String {
-    let plain = |byte: u8| byte.is_ascii_alphanumeric() || b"/-_.~".contains(&byte);
-    text.bytes().map(|byte| if plain(byte) { char::from(byte).to_string() } else { format!("%{byte:02X}") }).collect()
-}
-
-/// Writes `dataset_description.json` and `.bidsignore`.
-pub(crate) fn describe(output: &Path, links: &Links) -> Result<()> {
-    write_description(output, links, "Resting-state measures from restmap", BIDSIGNORE)
-}
-
-/// The same for the dataset of preprocessed scans.
-pub(crate) fn describe_preprocessed(output: &Path, links: &Links) -> Result<()> {
-    let ignored = "log\n*_xfm.*\n*_boldref.*\n*_boldmap.*\n*_timeseries.*\n*_fieldmap.*\n";
-    write_description(output, links, PREPROCESSED_NAME, ignored)
-}
-
-pub(super) const PREPROCESSED_NAME: &str = "Scans preprocessed by restmap";
-
-fn write_description(output: &Path, links: &Links, name: &str, ignored: &str) -> Result<()> {
-    let url = |root: &PathBuf| Value::from(format!("file://{}", percent_encoded(&root.to_string_lossy())));
-    let description = json!({
-        "Name": name,
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "restmap", "Version": VERSION, "FormatVersion": FORMAT_VERSION}],
-        "SourceDatasets": links.0.iter().map(|(_, root)| json!({"URL": url(root)})).collect::<Vec<_>>(),
-        "DatasetLinks": links.0.iter().map(|(name, root)| ((*name).to_owned(), url(root))).collect::<serde_json::Map<_, _>>(),
-        "HowToAcknowledge": "logs/methods.md describes the analysis and lists what to cite.",
-    });
-    let claim = Claim::acquire(output, "dataset")?;
-    claim.stage_bytes("dataset_description.json", &json::to_bytes(&description))?;
-    claim.stage_bytes(".bidsignore", ignored.as_bytes())?;
-    claim.commit().context("cannot set up the output folder")
+    let mut encoded = String::new();
+    for byte in text.bytes() {
+        if byte.is_ascii_alphanumeric() || b"/-_.~".contains(&byte) {
+            encoded.push(byte.into());
+        } else {
+            encoded += &format!("%{byte:02X}");
+        }
+    }
+    encoded
 }
