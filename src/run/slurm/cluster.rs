@@ -3,47 +3,74 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 
-fn call(program: &str, arguments: &[String], input: &str) -> Result<String> {
-    let mut command = Command::new(program);
-    command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    let mut child = command.spawn().map_err(|error| {
-        anyhow::anyhow!("cannot run {program}: {error}\n  help: run this on the cluster, or pass --print")
-    })?;
-    // A program that refuses its arguments stops reading, and then its own message says more than the broken pipe.
-    let _ = child.stdin.take().map(|mut stdin| stdin.write_all(input.as_bytes()));
-    let output = child.wait_with_output()?;
-    ensure!(output.status.success(), "{program} failed: {}", String::from_utf8_lossy(&output.stderr).trim());
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+/// Slurm's default for `MaxArraySize`.
+const USUAL_ARRAY_LIMIT: usize = 1001;
+
+/// A job, or one task of an array, that waits or runs.
+pub(super) struct QueueEntry {
+    /// For a task, that of its array.
+    pub(super) id: String,
+    /// A task's index in its array.
+    pub(super) task: Option<usize>,
 }
 
 /// The most tasks that an array can have; Slurm's default where no cluster answers.
 pub(super) fn array_limit() -> usize {
-    let config = call("scontrol", &["show".into(), "config".into()], "").unwrap_or_default();
-    let number_after = |key: &str| {
-        let rest = config.split_once(key)?.1.trim_start_matches([' ', '=']);
-        rest.split(|c: char| !c.is_ascii_digit()).next()?.parse::<usize>().ok()
-    };
-    ["MaxArraySize", "max_array_tasks"].into_iter().filter_map(number_after).min().unwrap_or(1001).max(1)
+    let configuration = call("scontrol", &["show", "config"], "").unwrap_or_default();
+    let limits = ["MaxArraySize", "max_array_tasks"].into_iter().filter_map(|key| number_after(key, &configuration));
+    limits.min().unwrap_or(USUAL_ARRAY_LIMIT).max(1)
 }
 
-/// The waiting and running jobs of this name: each with its array's id and its index in it.
-pub(super) fn queue(name: &str) -> Result<Vec<(String, Option<usize>)>> {
-    let arguments =
-        ["--noheader", "--array", "--format=%F %K", "--states=PD,CF,R,S", &format!("--name={name}")].map(String::from);
-    let listing = call("squeue", &arguments, "")?;
-    Ok(listing
-        .lines()
-        .filter_map(|line| line.trim().split_once(' '))
-        .map(|(id, task)| (id.into(), task.parse().ok()))
-        .collect())
+/// From `key = 12` or `key=12`.
+fn number_after(key: &str, text: &str) -> Option<usize> {
+    let (_, rest) = text.split_once(key)?;
+    let digits: String = rest.trim_start_matches([' ', '=']).chars().take_while(char::is_ascii_digit).collect();
+    digits.parse().ok()
+}
+
+/// The jobs of this name that are pending, starting, running or suspended.
+pub(super) fn queue(name: &str) -> Result<Vec<QueueEntry>> {
+    let by_name = format!("--name={name}");
+    let listing = call("squeue", &["--noheader", "--array", "--format=%F %K", "--states=PD,CF,R,S", &by_name], "")?;
+    let mut entries = Vec::new();
+    for line in listing.lines() {
+        if let Some((id, task)) = line.trim().split_once(' ') {
+            entries.push(QueueEntry { id: id.into(), task: task.parse().ok() });
+        }
+    }
+    Ok(entries)
 }
 
 /// Submits a script and returns its job's id.
 pub(super) fn submit(script: &str, options: &[String]) -> Result<String> {
-    let answer = call("sbatch", &[&["--parsable".into()], options].concat(), script)?;
-    let id =
-        answer.lines().last().and_then(|line| line.trim().split(';').next()).filter(|id| id.parse::<u64>().is_ok());
-    id.map(String::from).with_context(|| format!("sbatch gave no job id: `{}`", answer.trim()))
+    let mut arguments = vec!["--parsable"];
+    arguments.extend(options.iter().map(String::as_str));
+    let answer = call("sbatch", &arguments, script)?;
+    job_id(&answer).with_context(|| format!("sbatch gave no job id: `{}`", answer.trim()))
+}
+
+/// The last line is `ID` or `ID;CLUSTER`. A site may print a banner before it.
+fn job_id(answer: &str) -> Option<String> {
+    let id = answer.lines().last()?.trim().split(';').next()?;
+    id.parse::<u64>().is_ok().then(|| id.into())
+}
+
+/// Runs a program on some input, and returns what it printed.
+fn call(program: &str, arguments: &[&str], input: &str) -> Result<String> {
+    let mut child = Command::new(program)
+        .args(arguments)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .map_err(|error| anyhow!("cannot run {program}: {error}\n  help: run this on the cluster, or pass --print"))?;
+    if let Some(mut stdin) = child.stdin.take() {
+        // A program that refuses its arguments stops reading, and then its own message says more than the broken pipe.
+        let _ = stdin.write_all(input.as_bytes());
+    }
+    let output = child.wait_with_output()?;
+    ensure!(output.status.success(), "{program} failed: {}", String::from_utf8_lossy(&output.stderr).trim());
+    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }

@@ -1,25 +1,31 @@
 //! `restmap slurm`: a job array over the participants that have work left, and the group job that waits for it.
 
 mod cluster;
+mod demand;
 mod script;
+mod submission;
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use rayon::prelude::*;
 use restmap_core::journal::count;
 use restmap_io::bids::dataset::children;
-use restmap_io::{checksum, json};
-use serde::{Deserialize, Serialize};
+use restmap_io::checksum;
 
-use self::script::Demand;
+use self::demand::Demand;
+use self::script::Script;
+use self::submission::{Queued, Submitter};
+use super::Outcome;
 use super::participant::{self, Workload};
-use super::{Outcome, stored};
 use crate::console;
-use crate::store::atomic::Claim;
 use crate::store::derivative::check_output_folder;
+use crate::store::read;
 
+/// Holds the submitted scripts and their logs, within the output folder.
 const LOGS: &str = "logs/slurm";
 
 pub(crate) struct Settings {
@@ -29,131 +35,142 @@ pub(crate) struct Settings {
     pub(crate) group_replay: Option<String>,
     /// The files and folders besides BIDS_DIR that the jobs read.
     pub(crate) inputs: Vec<PathBuf>,
+    /// The participants in one task, unless the cluster's limit on arrays calls for more.
     pub(crate) batch_size: usize,
+    /// The most tasks that run at once.
     pub(crate) throttle: usize,
+    /// The container image to run in.
     pub(crate) sif: Option<PathBuf>,
+    /// Whether the group job also runs after a task has failed.
     pub(crate) group_anyway: bool,
     pub(crate) print_only: bool,
     pub(crate) sbatch_options: Vec<String>,
 }
 
-/// The last array with some settings: what each of its tasks was given.
-#[derive(Serialize, Deserialize)]
-struct Submission {
-    settings: String,
+impl Settings {
+    fn output(&self) -> &Path {
+        &self.participant.source.output_dir
+    }
+
+    /// The same for every call on one output folder, which is how a later call finds the jobs of earlier ones.
+    fn array_name(&self) -> String {
+        let checksum = checksum::of_bytes(self.output().as_os_str().as_encoded_bytes());
+        format!("restmap-{}", &checksum[..8])
+    }
+
+    fn group_name(&self) -> String {
+        format!("{}-group", self.array_name())
+    }
+}
+
+/// The participant level, ready to be submitted.
+struct Array {
+    script: String,
+    /// The subjects of each task.
     tasks: Vec<Vec<String>>,
+    batch_size: usize,
 }
 
 pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
-    let output = &settings.participant.source.output_dir;
-    check_output_folder(output)?;
-    let Workload { mut subjects, failures, folders } = participant::workload(&settings.participant)?;
-    let name = format!("restmap-{}", &checksum::of_bytes(output.as_os_str().as_encoded_bytes())[..8]);
-    let (queued, awaited) = if settings.print_only { Default::default() } else { still_queued(settings, &name)? };
-    let (total, voxels, runs) = subjects
-        .values()
-        .fold((0, 0, 0), |(total, voxels, runs), work| (total + 1, work.voxels.max(voxels), runs + work.runs));
-    if total == 0 {
-        return Ok(Outcome { done: 0, failures });
+    check_output_folder(settings.output())?;
+    let workload = participant::workload(&settings.participant)?;
+    let queued = if settings.print_only { Queued::default() } else { Queued::find(settings, &settings.array_name())? };
+    if workload.subjects.is_empty() {
+        return Ok(Outcome { done: 0, failures: workload.failures });
     }
-    subjects.retain(|subject, work| work.is_due && !queued.contains(subject));
-    log::info!(
-        "{} of {total} have work left; {} are still in the queue",
-        count(subjects.len(), "participant"),
-        queued.len()
-    );
 
-    let due: Vec<String> = subjects.keys().cloned().collect();
-    let batch_size = settings.batch_size.max(due.len().div_ceil(cluster::array_limit()));
-    let tasks: Vec<Vec<String>> = due.chunks(batch_size).map(<[String]>::to_vec).collect();
-    let seconds =
-        tasks.iter().map(|task| task.iter().map(|subject| subjects[subject].seconds).sum::<f64>()).fold(0.0, f64::max);
-    let bytes = subjects.values().map(|work| work.bytes).max().unwrap_or(0);
-    let array = (!tasks.is_empty())
-        .then(|| script::participants(settings, &folders, &name, &tasks, Demand { bytes, seconds }))
-        .transpose()?;
-
-    // Two copies of the subjects' maps, and for each pipeline some dozens of tests.
-    let work = (voxels * settings.participant.pipelines.len()) as f64 * (runs + 100) as f64;
-    let demand = Demand { bytes: 500_000_000 + 8 * voxels * total, seconds: 120.0 + work * 2e-6 };
-    let group_name = format!("{name}-group");
-    let needs_group = |replay: &&String| {
-        array.is_some() || settings.participant.overwrite || !awaited.is_empty() || group_is_stale(settings, replay)
-    };
-    let group = settings
-        .group_replay
-        .as_ref()
-        .filter(needs_group)
-        .map(|replay| script::group(settings, &folders, &group_name, replay, demand))
-        .transpose()?;
+    let array = array(settings, &workload, &queued)?;
+    let will_results_change = array.is_some() || !queued.arrays.is_empty();
+    let group_script = group_script(settings, &workload, will_results_change)?;
     if settings.print_only {
-        [array, group].iter().flatten().for_each(|script| console::print(&format!("{script}\n")));
-        return Ok(Outcome { done: 1, failures });
-    }
-
-    let (claim, mut awaited) = (Claim::acquire(output, "slurm")?, awaited);
-    std::fs::create_dir_all(output.join(LOGS)).with_context(|| format!("cannot write to {}", output.display()))?;
-    let submit = |script: &str, log: &str, more: &[String]| {
-        // Slurm fills in what follows a per cent sign.
-        let folder = output.join(LOGS).display().to_string().replace('%', "%%");
-        let own = [format!("--chdir={}", output.display()), format!("--output={folder}/{log}")];
-        let id = cluster::submit(script, &[&own, more, &settings.sbatch_options].concat())?;
-        claim.write(&format!("{LOGS}/{id}.sh"), script.as_bytes()).map(|()| id)
-    };
-    if let Some(script) = &array {
-        let id = submit(script, "participant-%A_%a.log", &[])?;
-        console::print(&format!(
-            "submitted the array {id}: {} of up to {}\n",
-            count(tasks.len(), "task"),
-            count(batch_size, "participant")
-        ));
-        claim.write(
-            &format!("{LOGS}/{id}.json"),
-            &json::to_bytes(&Submission { settings: settings.participant.replay.clone(), tasks }),
-        )?;
-        awaited.insert(id);
-    }
-    match group {
-        Some(script) if array.is_some() || cluster::queue(&group_name)?.is_empty() => {
-            let condition = if settings.group_anyway { "afterany" } else { "afterok" };
-            let dependency = format!("--dependency={condition}:{}", Vec::from_iter(awaited.clone()).join(":"));
-            let waiting =
-                if awaited.is_empty() { Vec::new() } else { vec![dependency, "--kill-on-invalid-dep=yes".into()] };
-            console::print(&format!("submitted the group job {}\n", submit(&script, "group-%j.log", &waiting)?));
+        for script in [array.map(|array| array.script), group_script].into_iter().flatten() {
+            console::print(&format!("{script}\n"));
         }
-        _ if array.is_none() => console::print("nothing to submit\n"),
-        _ => {}
+    } else {
+        submit(settings, array, group_script, queued.arrays)?;
     }
-    Ok(Outcome { done: 1, failures })
+    Ok(Outcome { done: 1, failures: workload.failures })
 }
 
-/// The participants that earlier arrays with these settings have yet to finish, and the ids of all earlier arrays.
-fn still_queued(settings: &Settings, name: &str) -> Result<(BTreeSet<String>, BTreeSet<String>)> {
-    let mut arrays = BTreeMap::<String, Vec<usize>>::new();
-    cluster::queue(name)?.into_iter().for_each(|(id, task)| arrays.entry(id).or_default().extend(task));
-    let mut subjects = BTreeSet::new();
-    for (id, tasks) in &arrays {
-        let path = settings.participant.source.output_dir.join(format!("{LOGS}/{id}.json"));
-        if let Some(submission) =
-            json::read::<Submission>(&path).ok().filter(|submission| submission.settings == settings.participant.replay)
-        {
-            subjects.extend(tasks.iter().filter_map(|&task| submission.tasks.get(task)).flatten().cloned());
+/// For the participants that are neither up to date nor in the queue, if there are any.
+fn array(settings: &Settings, workload: &Workload, queued: &Queued) -> Result<Option<Array>> {
+    let mut due = Vec::new();
+    for (subject, work) in &workload.subjects {
+        if work.is_due && !queued.subjects.contains(subject) {
+            due.push(subject.clone());
         }
     }
-    Ok((subjects, arrays.into_keys().collect()))
+    log::info!(
+        "{} of {} have work left; {} are still in the queue",
+        count(due.len(), "participant"),
+        workload.subjects.len(),
+        queued.subjects.len()
+    );
+    if due.is_empty() {
+        return Ok(None);
+    }
+
+    let batch_size = settings.batch_size.max(due.len().div_ceil(cluster::array_limit()));
+    let tasks: Vec<Vec<String>> = due.chunks(batch_size).map(Vec::from).collect();
+    let demand = Demand::of_array(workload, &tasks);
+    let script = Script { settings, datasets: &workload.folders, job_name: &settings.array_name(), demand };
+    Ok(Some(Array { script: script.for_participants(&tasks)?, tasks, batch_size }))
+}
+
+/// None if no group job was asked for, or if it would have nothing to do.
+fn group_script(settings: &Settings, workload: &Workload, will_results_change: bool) -> Result<Option<String>> {
+    let Some(replay) = &settings.group_replay else { return Ok(None) };
+    let is_due = will_results_change || settings.participant.overwrite || is_group_stale(settings.output(), replay);
+    if !is_due {
+        return Ok(None);
+    }
+    let demand = Demand::of_group(workload, settings.participant.pipelines.len());
+    let script = Script { settings, datasets: &workload.folders, job_name: &settings.group_name(), demand };
+    Ok(Some(script.for_group(replay)?))
+}
+
+/// `awaited` has the ids of the earlier arrays that the group job must wait for as well.
+fn submit(
+    settings: &Settings,
+    array: Option<Array>,
+    group_script: Option<String>,
+    mut awaited: BTreeSet<String>,
+) -> Result<()> {
+    let submitter = Submitter::new(settings)?;
+    let has_array = array.is_some();
+    if let Some(Array { script, tasks, batch_size }) = array {
+        let id = submitter.submit_array(&script)?;
+        let size = format!("{} of up to {}", count(tasks.len(), "task"), count(batch_size, "participant"));
+        console::print(&format!("submitted the array {id}: {size}\n"));
+        submitter.note_array(&id, tasks)?;
+        awaited.insert(id);
+    }
+    // A group job in the queue will do, unless there is a new array, which it does not wait for.
+    if let Some(script) = group_script
+        && (has_array || cluster::queue(&settings.group_name())?.is_empty())
+    {
+        let id = submitter.submit_group(&script, awaited)?;
+        console::print(&format!("submitted the group job {id}\n"));
+    } else if !has_array {
+        console::print("nothing to submit\n");
+    }
+    Ok(())
 }
 
 /// Whether the group report is missing, has other settings, or is older than a participant's results.
-fn group_is_stale(settings: &Settings, replay: &str) -> bool {
-    let output = &settings.participant.source.output_dir;
-    let modified = |path: &PathBuf| path.metadata().and_then(|metadata| metadata.modified()).ok();
-    let Some(report) = modified(&output.join("group.html")) else { return true };
-    let is_newer = |subject: &String| {
-        children(&output.join(format!("sub-{subject}/log")))
-            .unwrap_or_default()
-            .iter()
-            .any(|path| modified(path) > Some(report))
+fn is_group_stale(output: &Path, replay: &str) -> bool {
+    let Some(report_time) = modified(&output.join("group.html")) else { return true };
+    let last_settings = fs::read_to_string(output.join("logs/settings-group.toml"));
+    if !last_settings.is_ok_and(|text| text == replay) {
+        return true;
+    }
+    let has_newer_results = |subject: &String| {
+        let records = children(&output.join(format!("sub-{subject}/log"))).unwrap_or_default();
+        records.iter().filter_map(|path| modified(path)).any(|time| time > report_time)
     };
-    std::fs::read_to_string(output.join("logs/settings-group.toml")).ok().as_deref() != Some(replay)
-        || stored::subjects(output).unwrap_or_default().par_iter().any(is_newer)
+    read::subjects(output).unwrap_or_default().par_iter().any(has_newer_results)
+}
+
+fn modified(path: &Path) -> Option<SystemTime> {
+    path.metadata().ok()?.modified().ok()
 }

@@ -1,16 +1,156 @@
 //! Batch scripts. Each carries its settings in itself, and every name and path in it is quoted.
 
+use std::env;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use super::demand::Demand;
 use super::{LOGS, Settings};
 
-/// What one job is expected to need.
-#[derive(Clone, Copy)]
-pub(super) struct Demand {
-    pub(super) bytes: usize,
-    pub(super) seconds: f64,
+/// Ends a line within a command of the shell.
+const CONTINUED: &str = " \\\n    ";
+const RUN_IN_CONTAINER: &str = r#""$(command -v apptainer || command -v singularity)" exec --cleanenv --containall"#;
+const PROGRAM_IN_CONTAINER: &str = "/usr/local/bin/restmap";
+
+/// What the scripts of both levels have in common.
+pub(super) struct Script<'a> {
+    pub(super) settings: &'a Settings,
+    /// The folders that the scans lie in.
+    pub(super) datasets: &'a [PathBuf],
+    pub(super) job_name: &'a str,
+    pub(super) demand: Demand,
+}
+
+impl Script<'_> {
+    /// An array, of which each task takes some subjects. There is at least one task.
+    pub(super) fn for_participants(&self, tasks: &[Vec<String>]) -> Result<String> {
+        let array = format!("--array=0-{}%{}", tasks.len() - 1, self.settings.throttle);
+        let mut lines = self.opening(Some(array));
+
+        lines.push("case $SLURM_ARRAY_TASK_ID in".into());
+        for (index, subjects) in tasks.iter().enumerate() {
+            let labels: Vec<String> = subjects.iter().map(|subject| quoted(&format!("sub-{subject}"))).collect();
+            lines.push(format!("    {index}) labels=({}) ;;", labels.join(" ")));
+        }
+        lines.push("esac".into());
+
+        lines.extend(self.write_settings(&self.settings.participant.replay)?);
+        lines.push(self.command("participant")? + r#" --participant-label "${labels[@]}""#);
+        Ok(lines.join("\n") + "\n")
+    }
+
+    /// `replay` is the group level's settings file.
+    pub(super) fn for_group(&self, replay: &str) -> Result<String> {
+        let mut lines = self.opening(None);
+        lines.extend(self.write_settings(replay)?);
+        lines.push(self.command("group")?);
+        Ok(lines.join("\n") + "\n")
+    }
+
+    /// The first lines, with what is asked of Slurm.
+    fn opening(&self, array: Option<String>) -> Vec<String> {
+        let resources = &self.settings.participant.resources;
+        let mut options = vec![format!("--job-name={}", self.job_name)];
+        options.extend(array);
+        options.push(format!("--cpus-per-task={}", resources.threads));
+        options.push(format!("--mem={}M", self.demand.megabytes(resources)));
+        options.push(format!("--time={}", self.demand.minutes()));
+
+        let mut lines = vec!["#!/bin/bash".into()];
+        lines.extend(options.iter().map(|option| format!("#SBATCH {option}")));
+        lines.push("set -euo pipefail".into());
+        lines
+    }
+
+    /// The lines that put the settings into the file `$settings`. It lies in the output folder, which a container sees.
+    fn write_settings(&self, replay: &str) -> Result<Vec<String>> {
+        let logs = quoted_path(&self.settings.output().join(LOGS))?;
+        let mut make_folders = format!("mkdir -p {logs}");
+        if let Some(work_dir) = &self.settings.participant.resources.work_dir {
+            make_folders += &format!(" {}", quoted_path(work_dir)?);
+        }
+        Ok(vec![
+            make_folders,
+            format!("settings=$(mktemp {logs}/settings.XXXXXX)"),
+            r#"trap 'rm -f "$settings"' EXIT"#.into(),
+            format!(r#"printf %s {} >"$settings""#, quoted(replay)),
+        ])
+    }
+
+    /// The call of restmap for one level.
+    fn command(&self, level: &str) -> Result<String> {
+        let launcher = self.launcher()?;
+        let bids_dir = quoted_path(&self.settings.participant.source.bids_dir)?;
+        let output_dir = quoted_path(self.settings.output())?;
+        let arguments = format!(r#"{bids_dir} {output_dir} {level} --config "$settings""#);
+        Ok([launcher, arguments, self.flags()?].join(CONTINUED))
+    }
+
+    /// The flags that a settings file does not hold. What Slurm grants comes first, since `sbatch` options can change
+    /// it.
+    fn flags(&self) -> Result<String> {
+        let resources = &self.settings.participant.resources;
+        let threads = resources.threads;
+        let megabytes = self.demand.megabytes(resources);
+        let mut flags = vec![
+            format!(r#"--nprocs "${{SLURM_CPUS_PER_TASK:-{threads}}}""#),
+            format!(r#"--mem-mb "$((${{SLURM_MEM_PER_NODE:-{megabytes}}} * 4 / 5))""#),
+        ];
+        if let Some(work_dir) = &resources.work_dir {
+            flags.push(format!("--work-dir {}", quoted_path(work_dir)?));
+        }
+        if self.settings.participant.overwrite {
+            flags.push("--overwrite".into());
+        }
+        Ok(flags.join(" "))
+    }
+
+    /// The start of the command line: this binary, or the image with the folders that it needs.
+    fn launcher(&self) -> Result<String> {
+        let Some(image) = &self.settings.sif else {
+            return quoted_path(&env::current_exe().context("cannot find this program's own path")?);
+        };
+        let mut written = vec![self.settings.output()];
+        written.extend(self.settings.participant.resources.work_dir.as_deref());
+
+        let mut parts = vec![RUN_IN_CONTAINER.to_owned()];
+        for folder in self.folders_to_read() {
+            if !written.iter().any(|outer| folder.starts_with(outer)) {
+                parts.push(mount(folder, ",ro"));
+            }
+        }
+        for folder in written {
+            parts.push(mount(folder, ""));
+        }
+        parts.push(format!("{} {PROGRAM_IN_CONTAINER}", quoted_path(image)?));
+        Ok(parts.join(CONTINUED))
+    }
+
+    /// The folders that hold the inputs, without those that lie inside another.
+    fn folders_to_read(&self) -> Vec<&Path> {
+        let mut inputs = vec![&self.settings.participant.source.bids_dir];
+        inputs.extend(self.datasets);
+        inputs.extend(&self.settings.inputs);
+
+        let mut folders: Vec<&Path> = inputs.into_iter().map(|path| folder_of(path)).collect();
+        folders.sort();
+        folders.dedup_by(|inner, outer| inner.starts_with(outer));
+        folders
+    }
+}
+
+/// A folder itself, or the one that holds a file.
+fn folder_of(path: &Path) -> &Path {
+    if path.is_dir() { path } else { path.parent().unwrap_or(path) }
+}
+
+/// The option that shows a folder at the same path inside the container. `more_fields` start with a comma.
+fn mount(folder: &Path, more_fields: &str) -> String {
+    // Unlike --bind, --mount reads CSV, so a path may hold commas and colons.
+    let path = folder.display().to_string().replace('"', r#""""#);
+    let fields = format!(r#"type=bind,"source={path}","destination={path}"{more_fields}"#);
+    format!("--mount {}", quoted(&fields))
 }
 
 /// Text as one word of the shell.
@@ -18,112 +158,7 @@ fn quoted(text: &str) -> String {
     format!("'{}'", text.replace('\'', r"'\''"))
 }
 
-fn word(path: &Path) -> Result<String> {
-    Ok(quoted(path.to_str().with_context(|| format!("the path {} is not valid Unicode", path.display()))?))
-}
-
-/// The start of the command line: this binary, or the image with the folders that it needs.
-fn launcher(settings: &Settings, datasets: &[PathBuf]) -> Result<String> {
-    let Some(sif) = &settings.sif else {
-        return word(&std::env::current_exe().context("cannot find this program's own path")?);
-    };
-    let (source, work_dir) = (&settings.participant.source, &settings.participant.resources.work_dir);
-    let folder = |path: &PathBuf| if path.is_dir() { path.clone() } else { path.parent().unwrap_or(path).to_owned() };
-    let mut read: Vec<PathBuf> =
-        [&source.bids_dir].into_iter().chain(datasets).chain(&settings.inputs).map(folder).collect();
-    read.sort();
-    read.dedup_by(|inner, outer| inner.starts_with(outer));
-    let written: Vec<&PathBuf> = [&source.output_dir].into_iter().chain(work_dir).collect();
-    read.retain(|path| !written.iter().any(|folder| path.starts_with(folder)));
-    let mut line = String::from(r#""$(command -v apptainer || command -v singularity)" exec --cleanenv --containall"#);
-    for (path, mode) in read.iter().map(|path| (path, ",ro")).chain(written.into_iter().map(|path| (path, ""))) {
-        // Unlike --bind, --mount reads CSV, so a path may hold commas and colons.
-        let path = path.display().to_string().replace('"', "\"\"");
-        line += &format!(
-            " \\\n    --mount {}",
-            quoted(&format!("type=bind,\"source={path}\",\"destination={path}\"{mode}"))
-        );
-    }
-    Ok(format!("{line} \\\n    {} /usr/local/bin/restmap", word(sif)?))
-}
-
-fn script(
-    settings: &Settings,
-    datasets: &[PathBuf],
-    directives: &str,
-    demand: Demand,
-    replay: &str,
-    level: &str,
-    choice: [&str; 2],
-) -> Result<String> {
-    let (source, resources) = (&settings.participant.source, &settings.participant.resources);
-    let megabytes = if resources.memory_is_stated { resources.memory_bytes } else { demand.bytes.max(200_000_000) }
-        .div_ceil(1_000_000);
-    // Shared nodes and network file systems are slower than the machine that the estimates were made on.
-    let minutes = 10 + (4.0 * demand.seconds / 60.0) as usize;
-    let folders: Vec<PathBuf> = [source.output_dir.join(LOGS)].into_iter().chain(resources.work_dir.clone()).collect();
-    let mut flags = format!(
-        "--nprocs \"${{SLURM_CPUS_PER_TASK:-{}}}\" --mem-mb \"$((${{SLURM_MEM_PER_NODE:-{}}} * 4 / 5))\"",
-        resources.threads,
-        megabytes * 5 / 4 + 2
-    );
-    if let Some(folder) = &resources.work_dir {
-        flags += &format!(" --work-dir {}", word(folder)?);
-    }
-    if settings.participant.overwrite {
-        flags += " --overwrite";
-    }
-    Ok(format!(
-        "#!/bin/bash\n{directives}#SBATCH --cpus-per-task={}\n#SBATCH --mem={}M\n#SBATCH --time={minutes}\nset -euo pipefail\n{}\
-         mkdir -p {}\nsettings=$(mktemp {}/settings.XXXXXX)\ntrap 'rm -f \"$settings\"' EXIT\nprintf %s {} >\"$settings\"\n\
-         {} \\\n    {} {} {level} --config \"$settings\" \\\n    {flags}{}\n",
-        resources.threads,
-        megabytes * 5 / 4 + 2,
-        choice[0],
-        folders.iter().map(|folder| word(folder)).collect::<Result<Vec<_>>>()?.join(" "),
-        word(&folders[0])?,
-        quoted(replay),
-        launcher(settings, datasets)?,
-        word(&source.bids_dir)?,
-        word(&source.output_dir)?,
-        choice[1],
-    ))
-}
-
-pub(super) fn participants(
-    settings: &Settings,
-    datasets: &[PathBuf],
-    name: &str,
-    tasks: &[Vec<String>],
-    demand: Demand,
-) -> Result<String> {
-    let directives =
-        format!("#SBATCH --job-name={name}\n#SBATCH --array=0-{}%{}\n", tasks.len() - 1, settings.throttle);
-    let case = |(index, labels): (usize, &Vec<String>)| {
-        format!(
-            "    {index}) labels=({}) ;;\n",
-            labels.iter().map(|label| quoted(&format!("sub-{label}"))).collect::<Vec<_>>().join(" ")
-        )
-    };
-    let choice =
-        format!("case $SLURM_ARRAY_TASK_ID in\n{}esac\n", tasks.iter().enumerate().map(case).collect::<String>());
-    script(
-        settings,
-        datasets,
-        &directives,
-        demand,
-        &settings.participant.replay,
-        "participant",
-        [&choice, " --participant-label \"${labels[@]}\""],
-    )
-}
-
-pub(super) fn group(
-    settings: &Settings,
-    datasets: &[PathBuf],
-    name: &str,
-    replay: &str,
-    demand: Demand,
-) -> Result<String> {
-    script(settings, datasets, &format!("#SBATCH --job-name={name}\n"), demand, replay, "group", ["", ""])
+fn quoted_path(path: &Path) -> Result<String> {
+    let text = path.to_str().with_context(|| format!("the path {} is not valid Unicode", path.display()))?;
+    Ok(quoted(text))
 }
