@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use restmap_core::image::Volume;
+use restmap_core::image::{Grid, Volume};
+use restmap_core::journal::enumerate_some;
 use restmap_core::targets::Target;
 use restmap_io::file_name;
 use restmap_io::nifti::{self, Scan};
@@ -14,6 +15,7 @@ use crate::report::viewer::{Layer, Viewer};
 use crate::store::atomic::write_file;
 use crate::study::targets::read_oriented;
 
+/// Of one file. restmap's own choice: enough for a set of components, while a whole scan would swamp a browser.
 const MOST_VOLUMES: usize = 100;
 
 pub(crate) fn run(
@@ -23,40 +25,51 @@ pub(crate) fn run(
     threshold: Option<f64>,
     page_path: &Path,
 ) -> Result<Outcome> {
-    let (mut viewer, mut first_grid) = (Viewer::default(), None);
+    let mut viewer = Viewer::default();
+    let mut grids = Vec::new();
     for path in maps {
-        let (scan, name) =
-            (Scan::open(std::slice::from_ref(path))?, nifti::stem(path).unwrap_or_else(|| file_name(path)));
-        let (grid, frames) = (&scan.header.grid, scan.header.frames);
-        ensure!(
-            grid.is_oriented(),
-            "{} has neither a qform nor an sform, so it does not say which side is left",
-            path.display()
-        );
-        ensure!(
-            frames <= MOST_VOLUMES,
-            "{} has {frames} volumes, and the viewer takes up to {MOST_VOLUMES}",
-            path.display()
-        );
-        scan.stream(frames, |number, frame| {
-            let name = if frames > 1 { format!("{name}, volume {}", number + 1) } else { name.clone() };
-            let mut layer = Layer::new(&name, &Volume { grid: grid.clone(), data: frame.to_vec() })?;
-            layer.threshold = threshold;
-            viewer.maps.push(layer);
-            Ok(())
-        })?;
-        first_grid.get_or_insert_with(|| grid.clone());
+        grids.push(add_volumes(&mut viewer, path)?);
     }
-    viewer.underlay = underlay.map(|path| Layer::new("underlay", &read_oriented(path)?)).transpose()?;
+    for layer in &mut viewer.maps {
+        layer.threshold = threshold;
+    }
+    if let Some(path) = underlay {
+        viewer.underlay = Some(Layer::new("underlay", &read_oriented(path)?)?);
+    }
     if let Some(atlas) = atlas {
-        viewer.set_atlas(atlas, &first_grid.context("there is no map")?)?;
+        viewer.set_atlas(atlas, grids.first().context("there is no map")?)?;
     }
-    let mut page = Page::new(
-        "Viewer",
-        &restmap_core::journal::enumerate_some(&maps.iter().map(|path| file_name(path)).collect::<Vec<_>>()),
-    );
+
+    let names: Vec<String> = maps.iter().map(|path| file_name(path)).collect();
+    let mut page = Page::new("Viewer", &enumerate_some(&names));
     page.section("Maps", viewer.block()?);
     write_file(page_path, page.render()?.as_bytes())?;
     log::info!("wrote {}", page_path.display());
     Ok(Outcome::complete())
+}
+
+/// Adds each volume of a file as a map, and returns their grid.
+fn add_volumes(viewer: &mut Viewer, path: &Path) -> Result<Grid> {
+    let scan = Scan::open(&[path.to_owned()])?;
+    let grid = &scan.header.grid;
+    let volumes = scan.header.frames;
+    ensure!(
+        grid.is_oriented(),
+        "{} has neither a qform nor an sform, so it does not say which side is left",
+        path.display()
+    );
+    ensure!(
+        volumes <= MOST_VOLUMES,
+        "{} has {volumes} volumes, and the viewer takes up to {MOST_VOLUMES}",
+        path.display()
+    );
+
+    let stem = nifti::stem(path).unwrap_or_else(|| file_name(path));
+    scan.stream(volumes, |number, values| {
+        let name = if volumes > 1 { format!("{stem}, volume {}", number + 1) } else { stem.clone() };
+        let volume = Volume { grid: grid.clone(), data: values.to_vec() };
+        viewer.maps.push(Layer::new(&name, &volume)?);
+        Ok(())
+    })?;
+    Ok(grid.clone())
 }
