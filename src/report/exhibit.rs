@@ -2,7 +2,7 @@
 //! without reading the scan; every later release must read what is stored.
 
 use restmap_core::figure::{self, Figure};
-pub(crate) use restmap_draw::carpet::Carpet;
+use restmap_draw::carpet::Carpet;
 use serde::{Deserialize, Serialize};
 
 use super::chart::{self, Lines};
@@ -31,9 +31,7 @@ impl From<&Figure> for Exhibit {
     fn from(figure: &Figure) -> Self {
         let content = match &figure.content {
             figure::Content::Lines(lines) => Content::Lines(lines.clone()),
-            figure::Content::Carpet(carpet) => {
-                Content::Carpet(Carpet::new(&carpet.series, &carpet.groups, carpet.repetition_time.0))
-            }
+            figure::Content::Carpet(carpet) => Content::Carpet(Carpet::new(carpet)),
             figure::Content::Table { header, rows } => Content::Table { header: header.clone(), rows: rows.clone() },
         };
         Self { title: figure.title.clone(), caption: figure.caption.clone(), content }
@@ -41,14 +39,6 @@ impl From<&Figure> for Exhibit {
 }
 
 impl Exhibit {
-    pub(crate) fn lines(title: &str, caption: &str, lines: Lines) -> Self {
-        Self { title: title.into(), caption: caption.into(), content: Content::Lines(lines) }
-    }
-
-    pub(crate) fn carpet(title: &str, caption: &str, carpet: Carpet) -> Self {
-        Self { title: title.into(), caption: caption.into(), content: Content::Carpet(carpet) }
-    }
-
     pub(crate) fn outlines(title: &str, caption: &str, outlines: Outlines) -> Self {
         Self { title: title.into(), caption: caption.into(), content: Content::Outlines(outlines) }
     }

@@ -147,15 +147,6 @@ pub(crate) fn check_format(version: Option<u64>, path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The path of one of a run's files, relative to the output folder. `ending` is suffix and extension.
-pub(crate) fn run_file(run: &Entities, extra: &[(&str, &str)], ending: &str) -> String {
-    let mut entities = run.clone();
-    for (key, value) in extra {
-        entities = entities.with(key, value);
-    }
-    format!("{}/func/{entities}_{ending}", run.folder())
-}
-
 /// The path of the JSON sidecar of an output.
 pub(crate) fn sidecar_of(path: &str) -> String {
     let stem = [".nii.gz", ".tsv", ".txt", ".html"].iter().find_map(|extension| path.strip_suffix(extension));

@@ -1,7 +1,8 @@
 //! Carpet plots.
 
-use ndarray::Array2;
+use restmap_core::figure;
 use restmap_core::numeric::summary::variance;
+use restmap_core::units::Seconds;
 use serde::{Deserialize, Serialize};
 
 use crate::axes::{Axes, LEFT_MARGIN, Span, between_margins};
@@ -17,14 +18,15 @@ const CENSORED: u8 = mark(0);
 pub struct Carpet {
     png: String,
     /// The time of the last frame.
-    seconds: f64,
+    seconds: Seconds,
     /// The name and number of rows of each group of voxels.
     groups: Vec<(String, usize)>,
 }
 
 impl Carpet {
-    /// Each column of `series` becomes a row, from -2 to 2 of its own standard deviation. NaN is marked.
-    pub fn new(series: &Array2<f64>, groups: &[(String, usize)], tr_s: f64) -> Self {
+    /// Each location becomes a row, from -2 to 2 of its own standard deviation. NaN is marked.
+    pub fn new(carpet: &figure::Carpet) -> Self {
+        let series = &carpet.series;
         let mut pixels = Vec::with_capacity(series.len());
         for voxel in series.columns() {
             let deviation = variance(voxel.iter().copied()).sqrt();
@@ -35,15 +37,15 @@ impl Carpet {
         let frames = series.nrows();
         Self {
             png: Palette::Sequential.png(frames, &pixels),
-            seconds: (frames - 1) as f64 * tr_s,
-            groups: groups.to_vec(),
+            seconds: carpet.repetition_time.times(frames - 1),
+            groups: carpet.groups.clone(),
         }
     }
 
     pub fn draw(&self) -> String {
         let axes = Axes {
             area: between_margins(4.0, 220.0),
-            x: Span { start: 0.0, end: self.seconds },
+            x: Span { start: 0.0, end: self.seconds.0 },
             y: Span::of_rows(self.groups.iter().map(|(_, rows)| rows).sum()),
         };
         let mut svg = Svg::new(WIDTH, 262.0);
