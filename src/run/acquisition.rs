@@ -65,8 +65,7 @@ impl Acquisition {
     pub(crate) fn open(run: &Run, links: &Links, settings: &Settings) -> Result<Self> {
         let scan = Scan::open(&run.scan)?;
         let mut journal = run.journal.clone();
-        let stated = settings.repetition_time.map(f64::from);
-        let repetition_time = Seconds(timing::repetition_time(run, &scan.header, stated, &mut journal)?);
+        let repetition_time = timing::repetition_time(run, &scan.header, settings.repetition_time, &mut journal)?;
         let mut confounds = None;
         if let Some(file) = &run.confounds {
             confounds = Some(ConfoundTable::read(file, scan.header.frames, links, &mut journal)?);

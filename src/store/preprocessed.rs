@@ -3,6 +3,7 @@
 //! It is written after the files that it lists. It lets a rerun skip the work, and takes the warnings and figures to the
 //! participant level. Every later release must read these files: add fields with defaults, and never rename one.
 
+use restmap_core::units::Seconds;
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -124,7 +125,7 @@ pub(crate) fn attach(root: &Path, run: &mut Run) -> Result<()> {
         // It was drawn on another anatomy than the one that gave the run its space.
         run.journal.warn(format!("the lesion mask {} {LESION_UNUSED}", file_name(&lesion)));
     }
-    run.stated_tr_s = record.repetition_time;
+    run.stated_repetition_time = record.repetition_time.map(Seconds);
     // What preprocessing had to say comes before what was found since.
     record.journal.append(&run.journal);
     run.journal = record.journal;

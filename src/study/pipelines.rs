@@ -105,7 +105,7 @@ fn add_erosion(table: &mut Table, species: Species) {
     let Some(blocks) = table.get_mut("regressors").and_then(Value::as_array_mut) else { return };
     for block in blocks.iter_mut().filter_map(Value::as_table_mut) {
         if block.get("kind").and_then(Value::as_str) == Some("tissue") {
-            block.entry("erode_mm").or_insert(species.usual_mask_rule().erode_mm.into());
+            block.entry("erode_mm").or_insert(species.usual_mask_rule().erode_mm.0.into());
         }
     }
 }

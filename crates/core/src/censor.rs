@@ -1,15 +1,16 @@
 //! Framewise displacement, and the frames that it rules out.
 
+use crate::units::Millimetres;
 use ndarray::Array2;
 
 /// FD = Σ|Δ translation| + radius · Σ|Δ rotation| (Power et al., 2012). The first frame has none, and gets NaN.
 ///
 /// `motion` has the columns of [`MOTION`](crate::confounds::MOTION).
-pub fn framewise_displacement(motion: &Array2<f64>, head_radius_mm: f64) -> Vec<f64> {
+pub fn framewise_displacement(motion: &Array2<f64>, head_radius: Millimetres) -> Vec<f64> {
     let mut displacements = vec![f64::NAN; motion.nrows()];
     for (frame, displacement) in displacements.iter_mut().enumerate().skip(1) {
         let change = |parameter: usize| (motion[[frame, parameter]] - motion[[frame - 1, parameter]]).abs();
-        *displacement = (0..3).map(|axis| change(axis) + head_radius_mm * change(axis + 3)).sum();
+        *displacement = (0..3).map(|axis| change(axis) + head_radius.0 * change(axis + 3)).sum();
     }
     displacements
 }
@@ -28,8 +29,8 @@ impl Censoring {
     }
 
     /// Censors frames whose displacement exceeds the threshold; a threshold of 0 keeps all.
-    pub fn by_displacement(fd_mm: &[f64], threshold_mm: f64) -> Self {
-        Self::new(fd_mm.iter().map(|&fd| threshold_mm > 0.0 && fd > threshold_mm).collect())
+    pub fn by_displacement(fd_mm: &[f64], threshold: Millimetres) -> Self {
+        Self::new(fd_mm.iter().map(|&fd| threshold.is_positive() && fd > threshold.0).collect())
     }
 
     /// The numbers of the kept frames, ascending.
@@ -81,7 +82,7 @@ mod tests {
 
     #[test]
     fn rotations_count_as_arcs() {
-        let fd = framewise_displacement(&array![[0.0; 6], [0.1, -0.2, 0.0, 0.0, 0.01, -0.002]], 50.0);
+        let fd = framewise_displacement(&array![[0.0; 6], [0.1, -0.2, 0.0, 0.0, 0.01, -0.002]], Millimetres(50.0));
         assert!(fd[0].is_nan());
         assert!((fd[1] - 0.9).abs() < 1e-12);
     }

@@ -2,6 +2,7 @@
 //!
 //! Where no source is given, the values for rodents are restmap's own, scaled from those for people.
 
+use crate::units::Millimetres;
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
@@ -27,8 +28,8 @@ impl Species {
     pub fn usual_mask_rule(self) -> MaskRule {
         let erode_mm = match self {
             Self::Human => MaskRule::USUAL.erode_mm,
-            Self::Rat => 0.3,
-            Self::Mouse => 0.15,
+            Self::Rat => Millimetres(0.3),
+            Self::Mouse => Millimetres(0.15),
         };
         MaskRule { erode_mm, ..MaskRule::USUAL }
     }

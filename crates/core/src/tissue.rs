@@ -2,6 +2,7 @@
 //!
 //! The limits in this file are restmap's own choice.
 
+use crate::units::Millimetres;
 use std::borrow::Cow;
 use std::fmt;
 
@@ -72,22 +73,22 @@ pub fn union_label(tissues: &[Tissue]) -> String {
 pub struct MaskRule {
     pub threshold: f64,
     /// In true millimetres.
-    pub erode_mm: f64,
+    pub erode_mm: Millimetres,
 }
 
 impl MaskRule {
     /// Strict enough to keep the signal of grey matter out of a nuisance regressor.
-    pub const USUAL: Self = Self { threshold: 0.9, erode_mm: 2.0 };
+    pub const USUAL: Self = Self { threshold: 0.9, erode_mm: Millimetres(2.0) };
 
     /// This rule, then ever more lenient ones.
     fn relaxations(self) -> Vec<Self> {
         let mut rules = vec![self];
         for share in RELAXED_EROSIONS {
-            rules.push(Self { erode_mm: self.erode_mm * share, ..self });
+            rules.push(Self { erode_mm: Millimetres(self.erode_mm.0 * share), ..self });
         }
         for threshold in RELAXED_THRESHOLDS {
             if threshold < self.threshold {
-                rules.push(Self { threshold, erode_mm: 0.0 });
+                rules.push(Self { threshold, erode_mm: Millimetres(0.0) });
             }
         }
         rules.dedup();
@@ -98,7 +99,7 @@ impl MaskRule {
 impl fmt::Display for MaskRule {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         write!(formatter, "probability at least {}, ", self.threshold)?;
-        if self.erode_mm > 0.0 {
+        if self.erode_mm.is_positive() {
             write!(formatter, "eroded by {} mm", self.erode_mm)
         } else {
             formatter.write_str("not eroded")
@@ -189,7 +190,7 @@ impl TissueMaps {
         let mut counts = Vec::new();
         for used in asked.relaxations() {
             let probable = map.select(|probability| probability >= used.threshold as f32);
-            let columns = brain.columns_within(&erode(&probable, used.erode_mm * self.scale));
+            let columns = brain.columns_within(&erode(&probable, used.erode_mm.0 * self.scale));
             counts.push(columns.len());
             if columns.len() < MINIMUM_VOXELS {
                 continue;
@@ -265,7 +266,7 @@ mod tests {
         maps.insert(Tissue::Wm, "wm.nii".into(), sheet(0.4), &mut journal).unwrap();
 
         let mask = maps.mask(&[Tissue::Csf], MaskRule::USUAL, &brain, &mut journal).unwrap().unwrap();
-        assert_eq!(mask.used, MaskRule { threshold: 0.7, erode_mm: 0.0 });
+        assert_eq!(mask.used, MaskRule { threshold: 0.7, erode_mm: Millimetres(0.0) });
         assert_eq!(mask.columns.len(), 64);
         assert!(journal.texts(Kind::Warning)[0].contains("relaxed"));
 

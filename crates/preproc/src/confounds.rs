@@ -1,5 +1,6 @@
 //! The confound table of a preprocessed run, under fMRIPrep's names.
 
+use restmap_core::units::Millimetres;
 use std::collections::BTreeMap;
 use std::f64::consts::PI;
 
@@ -52,7 +53,7 @@ pub fn table(
     }
     columns.add("dvars", quality::assess(series)?.dvars);
     let head_radius_mm = series.domain().space().header_mm(head_radius);
-    columns.add("framewise_displacement", framewise_displacement(&motion, head_radius_mm));
+    columns.add("framewise_displacement", framewise_displacement(&motion, Millimetres(head_radius_mm)));
 
     let cosines = cosines(series.frames() - non_steady_frames, series.repetition_time());
     if let Some(tissues) = &tissues {

@@ -1,5 +1,6 @@
 //! The confound table that fMRIPrep would give for a simulated run, under its names.
 
+use restmap_core::units::Millimetres;
 use std::f64::consts::PI;
 
 use anyhow::Result;
@@ -118,6 +119,6 @@ fn of_motion(motion: &Motion, size: f64) -> Vec<Confound> {
     for (name, values) in MOTION.into_iter().zip(parameters.columns()) {
         columns.push(Confound::new(name, values.to_vec()));
     }
-    columns.push(Confound::new("framewise_displacement", framewise_displacement(&parameters, HEAD_RADIUS_MM * size)));
+    columns.push(Confound::new("framewise_displacement", framewise_displacement(&parameters, Millimetres(HEAD_RADIUS_MM * size))));
     columns
 }

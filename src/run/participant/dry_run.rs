@@ -32,7 +32,7 @@ pub(super) fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Outcome> 
 fn describe(settings: &Settings, run: &Run) -> Result<Lines> {
     let header = Scan::open(&run.scan)?.header;
     let mut journal = run.journal.clone();
-    let repetition_time = timing::repetition_time(run, &header, settings.repetition_time.map(f64::from), &mut journal)?;
+    let repetition_time = timing::repetition_time(run, &header, settings.repetition_time, &mut journal)?;
     let products = request::for_run(settings, run, &mut journal)?.products();
     let mut results: Vec<String> = products.into_iter().map(|product| product.key).collect();
     results.sort();

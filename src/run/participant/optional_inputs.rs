@@ -121,7 +121,7 @@ fn recordings(run: &Run, acquisition: &Acquisition, links: &Links) -> Result<Rec
     let slice_times = if metadata.get("SliceTimingCorrected") == Some(&true.into()) {
         Ok(None)
     } else {
-        timing::slice_times(&metadata, acquisition.grid().dims(), repetition_time.0)
+        timing::slice_times(&metadata, acquisition.grid().dims(), repetition_time)
     };
     let recording = |(path, sidecars): &(PathBuf, Vec<PathBuf>)| Recording {
         file: links.source(path),

@@ -60,8 +60,8 @@ impl<'a> DeclaredSupplies<'a> {
             [pulse, breath],
             self.run.inputs.species.rhythms_hz(),
             self.run.inputs.dummy_frames..acquisition.frames(),
-            acquisition.repetition_time.0,
-            recordings.frame_reference.0,
+            acquisition.repetition_time,
+            recordings.frame_reference,
         )
     }
 

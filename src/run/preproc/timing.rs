@@ -31,7 +31,7 @@ impl Timing<'_> {
             ));
             return Ok(per_frame);
         }
-        timing::repetition_time(&self.raw.run, self.header, stated.map(f64::from), journal).map(Seconds)
+        timing::repetition_time(&self.raw.run, self.header, stated, journal)
     }
 
     /// Whether the sidecar says that slice timing has been corrected already.
@@ -56,7 +56,7 @@ impl Timing<'_> {
             }
             return Ok(Some(self.slices_in_order(order, repetition_time)));
         }
-        if let Some((axis, times)) = timing::slice_times(self.metadata, self.header.grid.dims(), repetition_time.0)? {
+        if let Some((axis, times)) = timing::slice_times(self.metadata, self.header.grid.dims(), repetition_time)? {
             return Ok(Some(SliceTimes { axis, times: times.into_iter().map(Seconds).collect() }));
         }
         if self.raw.is_piracy {

@@ -56,39 +56,41 @@ impl Band {
         Ok(Self::between(low, high))
     }
 
-    pub fn low_hz(self) -> f64 {
-        self.low.0
+    pub fn low(self) -> Hertz {
+        self.low
     }
 
     /// The upper edge at this repetition time; an error if the scan cannot show it.
-    pub fn high_hz(self, tr_s: f64) -> Result<f64> {
-        let nyquist = Seconds(tr_s).nyquist();
+    pub fn high(self, repetition_time: Seconds) -> Result<Hertz> {
+        let nyquist = repetition_time.nyquist();
         let may_be_cut = self.high.0.is_infinite() || self.stops_at_nyquist;
         let ends_in_time = self.high.0 <= nyquist.0 * (1.0 + ROUNDING);
         ensure!(
             self.low < nyquist && (may_be_cut || ends_in_time),
-            "the band {self} reaches beyond the Nyquist frequency, {nyquist:.4} Hz at a repetition time of {tr_s} s\n  \
+            "the band {self} reaches beyond the Nyquist frequency, {nyquist:.4} Hz at a repetition time of \
+             {repetition_time} s\n  \
              help: choose a lower band with --band or in the recipe"
         );
-        Ok(self.high.0.min(nyquist.0))
+        Ok(Hertz(self.high.0.min(nyquist.0)))
     }
 
     /// Whether nothing above the band is left to remove.
-    pub fn reaches_nyquist(self, tr_s: f64) -> bool {
-        self.high.0 >= Seconds(tr_s).nyquist().0 * (1.0 - ROUNDING)
+    pub fn reaches_nyquist(self, repetition_time: Seconds) -> bool {
+        self.high.0 >= repetition_time.nyquist().0 * (1.0 - ROUNDING)
     }
 
     /// The DFT bins inside the band, counted from the first one above zero frequency.
-    pub fn bins(self, frames: usize, tr_s: f64) -> Result<Range<usize>> {
+    pub fn bins(self, frames: usize, repetition_time: Seconds) -> Result<Range<usize>> {
         // Bin k of the DFT has k cycles in the whole scan.
-        let duration = Seconds(tr_s).times(frames);
+        let duration = repetition_time.times(frames);
         let fewest_cycles = self.low.0 * duration.0 * (1.0 - ROUNDING);
-        let most_cycles = self.high_hz(tr_s)? * duration.0 * (1.0 + ROUNDING);
+        let most_cycles = self.high(repetition_time)?.0 * duration.0 * (1.0 + ROUNDING);
         let first = (fewest_cycles.ceil() as usize).max(1);
         let last = (most_cycles.floor() as usize).min(frames / 2);
         ensure!(
             first <= last,
-            "the band {self} holds no frequency of this scan: {frames} frames of {tr_s} s give steps of {:.4} Hz\n  \
+            "the band {self} holds no frequency of this scan: {frames} frames of {repetition_time} s give steps of \
+             {:.4} Hz\n  \
              help: choose a wider band",
             duration.rate()
         );
@@ -146,14 +148,14 @@ mod tests {
 
     #[test]
     fn edges_survive_a_single_precision_repetition_time() {
-        for tr_s in [0.8, f64::from(0.8_f32), 0.8 - 1e-8] {
-            assert_eq!(Band::LOW_FREQUENCY.bins(250, tr_s).unwrap(), 1..20);
+        for step in [0.8, f64::from(0.8_f32), 0.8 - 1e-8] {
+            assert_eq!(Band::LOW_FREQUENCY.bins(250, Seconds(step)).unwrap(), 1..20);
         }
     }
 
     #[test]
     fn bands_the_scan_cannot_show_are_refused() {
-        let refusal = |low, high| Band::new(low, high).unwrap().bins(100, 2.0).unwrap_err().to_string();
+        let refusal = |low, high| Band::new(low, high).unwrap().bins(100, Seconds(2.0)).unwrap_err().to_string();
         assert!(refusal(0.1, 0.3).contains("Nyquist"));
         assert!(refusal(0.011, 0.014).contains("no frequency"));
         assert!(Band::new(f64::NAN, 0.1).is_err());

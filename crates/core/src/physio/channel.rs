@@ -172,7 +172,7 @@ impl Channel {
     pub(super) fn filtered(&self, rates: Rates) -> Result<Vec<f64>> {
         let band = Band::new(rates.lowest.0, rates.highest.0.min(HIGHEST_EDGE * self.hz))?;
         let mut series = as_column(&self.samples);
-        Butterworth::new(FILTER_ORDER, band, 1.0 / self.hz)?.apply(&mut series);
+        Butterworth::new(FILTER_ORDER, band, Seconds(1.0 / self.hz))?.apply(&mut series);
         Ok(series.into_iter().collect())
     }
 

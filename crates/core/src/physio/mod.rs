@@ -36,7 +36,7 @@ pub struct Physiology {
     /// When each frame after the dummy scans starts.
     pub onsets_s: Vec<f64>,
     /// When, within a frame, its values hold.
-    pub reference_s: f64,
+    pub reference: Seconds,
     pub journal: Journal,
 }
 
@@ -46,13 +46,12 @@ impl Physiology {
         channels: [Option<Channel>; 2],
         ranges_hz: [[f64; 2]; 2],
         frames: Range<usize>,
-        tr_s: f64,
-        reference_s: f64,
+        repetition_time: Seconds,
+        reference: Seconds,
     ) -> Result<Self> {
         let [cardiac, respiratory] = channels;
         let [cardiac_rates, respiratory_rates] =
             ranges_hz.map(|[lowest, highest]| Rates { lowest: Hertz(lowest), highest: Hertz(highest) });
-        let repetition_time = Seconds(tr_s);
         let scan = ScanTimes {
             start: repetition_time.times(frames.start),
             end: repetition_time.times(frames.end),
@@ -67,12 +66,12 @@ impl Physiology {
         let pulse = detect(cardiac, "cardiac", cardiac_rates)?;
         let breath = detect(respiratory, "respiratory", respiratory_rates)?;
         let onsets_s = frames.map(|frame| repetition_time.times(frame).0).collect();
-        Ok(Self { pulse, breath, onsets_s, reference_s, journal })
+        Ok(Self { pulse, breath, onsets_s, reference, journal })
     }
 
-    /// Sines and cosines of orders 1 and 2 of both phases, `offset_s` into each frame: cardiac first.
-    pub fn retroicor(&self, offset_s: f64) -> Array2<f64> {
-        let times_s: Vec<f64> = self.onsets_s.iter().map(|onset| onset + offset_s).collect();
+    /// Sines and cosines of orders 1 and 2 of both phases, at an `offset` into each frame: cardiac first.
+    pub fn retroicor(&self, offset: Seconds) -> Array2<f64> {
+        let times_s: Vec<f64> = self.onsets_s.iter().map(|onset| onset + offset.0).collect();
         let mut columns: Vec<Vec<f64>> = Vec::new();
         for phases in [self.pulse.cardiac_phases(&times_s), self.breath.respiratory_phases(&times_s)] {
             for order in RETROICOR_ORDERS {
@@ -100,7 +99,7 @@ impl Physiology {
         let kernel: Vec<f64> = (0..RESPONSE_STEPS).map(|lag| response(lag as f64 * step_s) * step_s).collect();
 
         let at_frame = |onset_s: &f64| {
-            let now = ((onset_s + self.reference_s - start_s) / step_s).round().max(0.0) as usize;
+            let now = ((onset_s + self.reference.0 - start_s) / step_s).round().max(0.0) as usize;
             let latest_first = values.iter().take(now + 1).rev();
             latest_first.zip(&kernel).map(|(value, weight)| (value - centre) * weight).sum()
         };
@@ -138,7 +137,7 @@ mod tests {
 
     /// With steady breathing, for 100 frames of 2 s.
     fn analyse(pulse: Channel) -> Result<Physiology> {
-        Physiology::new([Some(pulse), Some(cosine(BREATH_HZ, 200))], Species::Human.rhythms_hz(), 0..100, 2.0, 1.0)
+        Physiology::new([Some(pulse), Some(cosine(BREATH_HZ, 200))], Species::Human.rhythms_hz(), 0..100, Seconds(2.0), Seconds(1.0))
     }
 
     fn warnings(pulse: Channel) -> String {
@@ -148,7 +147,7 @@ mod tests {
     #[test]
     fn steady_rhythms_give_their_analytic_phases_and_rates() {
         let physiology = analyse(cosine(PULSE_HZ, 200)).unwrap();
-        let regressors = physiology.retroicor(0.4);
+        let regressors = physiology.retroicor(Seconds(0.4));
         for frame in 3..97 {
             let seconds = 2.0 * frame as f64 + 0.4;
             let cardiac_phase = TAU * PULSE_HZ * seconds;

@@ -1,5 +1,6 @@
 //! Data that are not BIDS at all, listed in a table with a row a run.
 
+use restmap_core::units::Seconds;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
@@ -129,7 +130,7 @@ impl ManifestRow<'_> {
             sidecars: if_present(scan[0].with_file_name(format!("{stem}.json"))),
             scan,
             mask: self.file(&["mask", "brain_mask"])?,
-            stated_tr_s: self.repetition_time_s()?,
+            stated_repetition_time: self.repetition_time_s()?.map(Seconds),
             confounds: self.confounds()?,
             ..Run::default()
         };

@@ -1,5 +1,6 @@
 //! A scan with the files that belong to it.
 
+use restmap_core::units::Seconds;
 use std::fmt;
 use std::path::PathBuf;
 
@@ -30,7 +31,7 @@ pub struct Run {
     /// From the most general to the most specific.
     pub sidecars: Vec<PathBuf>,
     /// A repetition time that the layout gives, which wins over the scan's own.
-    pub stated_tr_s: Option<f64>,
+    pub stated_repetition_time: Option<Seconds>,
     pub mask: Option<PathBuf>,
     pub confounds: Option<ConfoundFile>,
     /// Maps of probabilities.

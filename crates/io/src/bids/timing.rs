@@ -20,27 +20,26 @@ const PLACEHOLDER: Seconds = Seconds(1.0);
 
 /// The repetition time in seconds: the flag, else the layout's, else the sidecars', else the header's. There is no
 /// default, and a source that contradicts the one that was taken gets a warning.
-pub fn repetition_time(run: &Run, header: &Header, flag: Option<f64>, journal: &mut Journal) -> Result<f64> {
+pub fn repetition_time(run: &Run, header: &Header, flag: Option<Seconds>, journal: &mut Journal) -> Result<Seconds> {
     let metadata = sidecar::merge(&run.sidecars)?;
     let in_sidecar = metadata.get("RepetitionTime").filter(|value| !value.is_null());
     let in_header = plausible_time_in(header);
     let scan = run.scan[0].display().to_string();
 
-    let time = if let Some(stated) = flag.or(run.stated_tr_s).map(Seconds) {
+    if let Some(stated) = flag.or(run.stated_repetition_time) {
         let recorded = in_sidecar.and_then(sidecar::number).map(Seconds);
         if let Some(recorded) = recorded.or(in_header.filter(|&time| time != PLACEHOLDER))
             && !agree(stated, recorded)
         {
             journal.warn(format!("the repetition time was set to {stated} s; the scan's own says {recorded} s"));
         }
-        stated
+        Ok(stated)
     } else if let Some(value) = in_sidecar {
         let time = from_sidecar(value, &scan)?;
-        reconciled(time, in_header, &metadata, journal)
+        Ok(reconciled(time, in_header, &metadata, journal))
     } else {
-        from_header(header, &scan, journal)?
-    };
-    Ok(time.into())
+        from_header(header, &scan, journal)
+    }
 }
 
 fn agree(reference: Seconds, other: Seconds) -> bool {
@@ -49,7 +48,7 @@ fn agree(reference: Seconds, other: Seconds) -> bool {
 
 /// The header's time step, taken as milliseconds where it is too long for seconds.
 fn plausible_time_in(header: &Header) -> Option<Seconds> {
-    let step = header.tr_s?;
+    let step = header.time_step_s?;
     let seconds = if step > *PLAUSIBLE_S.end() { step / 1000.0 } else { step };
     PLAUSIBLE_S.contains(&seconds).then_some(Seconds(seconds))
 }
@@ -59,7 +58,7 @@ fn from_header(header: &Header, scan: &str, journal: &mut Journal) -> Result<Sec
     let Some(time) = plausible_time_in(header) else {
         bail!("{scan} has no repetition time in a sidecar or in its header\n  {help}");
     };
-    let as_written = header.tr_s.map(Seconds);
+    let as_written = header.time_step_s.map(Seconds);
     ensure!(
         as_written != Some(PLACEHOLDER),
         "{scan} has no repetition time in a sidecar, and the 1 in its header is what programs write when they \
@@ -123,7 +122,7 @@ pub fn slice_axis(metadata: &Metadata) -> usize {
 }
 
 /// The axis of the slices and when each was taken within its frame, where the sidecar says.
-pub fn slice_times(metadata: &Metadata, dims: [usize; 3], tr_s: f64) -> Result<Option<(usize, Vec<f64>)>> {
+pub fn slice_times(metadata: &Metadata, dims: [usize; 3], repetition_time: Seconds) -> Result<Option<(usize, Vec<f64>)>> {
     let Some(listed) = metadata.get("SliceTiming").and_then(Value::as_array) else { return Ok(None) };
     let axis = slice_axis(metadata);
     let help = "help: correct it; for raw data, --slice-order can take its place";
@@ -136,8 +135,8 @@ pub fn slice_times(metadata: &Metadata, dims: [usize; 3], tr_s: f64) -> Result<O
     let mut times = Vec::new();
     for value in listed {
         match sidecar::number(value) {
-            Some(time) if (0.0..=tr_s).contains(&time) => times.push(time),
-            _ => bail!("SliceTiming holds {value}, but must be in seconds, from 0 to {tr_s}\n  {help}"),
+            Some(time) if (0.0..=repetition_time.0).contains(&time) => times.push(time),
+            _ => bail!("SliceTiming holds {value}, but must be in seconds, from 0 to {repetition_time}\n  {help}"),
         }
     }
     if slice_direction(metadata).ends_with('-') {

@@ -24,7 +24,7 @@ pub struct Header {
     pub grid: Grid,
     pub frames: usize,
     /// The fourth voxel size in seconds, where it is positive and its unit is one of time or not given.
-    pub tr_s: Option<f64>,
+    pub time_step_s: Option<f64>,
     pub(super) encoding: Encoding,
     /// Whether the voxels lie in an `.img` file of their own.
     pub(super) is_paired: bool,
@@ -45,7 +45,7 @@ impl Header {
         let sample = SampleType::from_code(fields.datatype)?;
         Ok(Self {
             frames,
-            tr_s: time_step_s(&fields),
+            time_step_s: time_step_s(&fields),
             encoding: Encoding { sample, is_big_endian: fields.is_big_endian, slope, intercept },
             is_paired: fields.is_paired,
             is_vectors: is_vectors(&fields),

@@ -84,7 +84,7 @@ impl Cleaner {
             cleaner.regress(&Array2::zeros((frames, 0)), &kept)?;
         }
 
-        let bandwidth = settings.band_hz.high_hz(repetition_time.0)? - settings.band_hz.low_hz();
+        let bandwidth = settings.band_hz.high(repetition_time)?.0 - settings.band_hz.low().0;
         let degrees_in_a_frame = 2.0 * bandwidth * repetition_time.0;
         cleaner.degrees_of_freedom = degrees_in_a_frame * kept.len() as f64 - cleaner.rank as f64;
         cleaner.degrees_lost = degrees_in_a_frame * frames as f64 - cleaner.degrees_of_freedom;
@@ -160,10 +160,10 @@ impl Cleaner {
 
 fn filter(settings: &Connectivity, frames: usize, repetition_time: Seconds) -> Result<Operator> {
     // Taken for either filter, since it refuses a band that holds no frequency of this scan.
-    let bins = settings.band_hz.bins(frames, repetition_time.0)?;
+    let bins = settings.band_hz.bins(frames, repetition_time)?;
     Ok(match settings.filter {
         FilterKind::Butterworth => {
-            let filter = Butterworth::new(settings.filter_order, settings.band_hz, repetition_time.0)?;
+            let filter = Butterworth::new(settings.filter_order, settings.band_hz, repetition_time)?;
             Operator::Butterworth(filter.for_length(frames))
         }
         FilterKind::Ideal => Operator::KeepBins(Fourier::new(frames), bins),

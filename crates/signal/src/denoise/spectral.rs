@@ -84,7 +84,7 @@ impl SpectralDenoiser {
             nuisance: Basis::new(nuisance, &fourier),
             trends: Basis::new(trends, &fourier),
             detrended: settings.detrend.clone(),
-            bins: settings.band_hz.bins(frames, repetition_time.0)?,
+            bins: settings.band_hz.bins(frames, repetition_time)?,
         })
     }
 

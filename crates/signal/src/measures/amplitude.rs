@@ -215,7 +215,7 @@ impl<'a> Standardiser<'a> {
             }
             AmplitudeMeasure::Hfalff => format!(
                 "hfALFF is the sum of the amplitudes from {band} over the sum from {} Hz upwards [@woletz2019].",
-                band.low_hz()
+                band.low()
             ),
         });
         journal.append(&self.bias_journal);

@@ -183,17 +183,17 @@ impl<'a> Experiment<'a> {
         let nyquist = repetition_time.nyquist();
         let mut bands = Vec::new();
         for (name, band) in self.scan.recipe.get(&BANDS) {
-            if band.low_hz() >= HIGHEST_START * nyquist.0 {
+            if band.low().0 >= HIGHEST_START * nyquist.0 {
                 journal.note(format!(
                     "the diagnostic band {name} ({band}) was left out, since the scan ends at {nyquist:.3} Hz"
                 ));
-            } else if band.reaches_nyquist(repetition_time.0) {
-                bands.push(NamedBand { name, band: Band::new(band.low_hz(), f64::INFINITY)? });
+            } else if band.reaches_nyquist(repetition_time) {
+                bands.push(NamedBand { name, band: Band::new(band.low().0, f64::INFINITY)? });
             } else {
                 bands.push(NamedBand { name, band });
             }
         }
-        bands.sort_by(|a, b| a.band.low_hz().total_cmp(&b.band.low_hz()));
+        bands.sort_by(|a, b| a.band.low().0.total_cmp(&b.band.low().0));
         journal.method(format!(
             "The effect of regression was examined with ideal filters from {}: on the variance, on the seed maps, and \
              on those of a surrogate whose phases above {KEPT_UP_TO} Hz were scrambled voxel by voxel [@chen2017].",
@@ -275,8 +275,8 @@ impl<'a> Experiment<'a> {
         for (NamedBand { name, band }, change) in bands.iter().zip(changes) {
             table.push(vec![
                 name.as_str().into(),
-                band.low_hz().into(),
-                band.high_hz(self.scan.series.repetition_time().0)?.into(),
+                band.low().0.into(),
+                band.high(self.scan.series.repetition_time())?.0.into(),
                 change.mean_ratio.into(),
                 change.share_raised.into(),
             ]);

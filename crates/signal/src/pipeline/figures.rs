@@ -110,9 +110,9 @@ fn spectra(scan: &DenoisedScan, traces: Vec<Trace>) -> Figure {
     let recipe = scan.recipe;
     let band = if scan.spectral.is_some() { recipe.amplitude.band_hz } else { recipe.connectivity.band_hz };
     let repetition_time = scan.series.repetition_time();
-    let high = band.high_hz(repetition_time.0).unwrap_or(repetition_time.nyquist().0);
+    let high = band.high(repetition_time).unwrap_or(repetition_time.nyquist());
     let lines = Lines {
-        shaded: vec![[band.low_hz(), high]],
+        shaded: vec![[band.low().0, high.0]],
         shaded_name: band.to_string(),
         logarithmic: true,
         tall: true,

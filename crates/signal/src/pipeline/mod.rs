@@ -144,10 +144,10 @@ impl<'a> DenoisedScan<'a> {
         }
 
         let displacement_mm = match &scan.run.motion {
-            Some(motion) => framewise_displacement(motion, recipe.connectivity.head_radius_mm.0),
+            Some(motion) => framewise_displacement(motion, recipe.connectivity.head_radius_mm),
             None => vec![f64::NAN; frames],
         };
-        let censoring = Censoring::by_displacement(&displacement_mm, recipe.connectivity.fd_threshold_mm.0);
+        let censoring = Censoring::by_displacement(&displacement_mm, recipe.connectivity.fd_threshold_mm);
         Ok(Self {
             run: scan.run,
             recipe,

@@ -23,7 +23,7 @@ struct Peaks<'a> {
 }
 
 pub(super) fn results(physiology: &Physiology) -> Results {
-    let frame_times: Vec<f64> = physiology.onsets_s.iter().map(|onset| onset + physiology.reference_s).collect();
+    let frame_times: Vec<f64> = physiology.onsets_s.iter().map(|onset| onset + physiology.reference.0).collect();
     let start = frame_times[0];
     Results {
         artifacts: vec![table(physiology, &frame_times)],
@@ -46,7 +46,7 @@ fn table(physiology: &Physiology, frame_times: &[f64]) -> Artifact {
 
     let volume: Vec<f64> = frame_times.iter().map(|&time| physiology.breath.volume(time)).collect();
     let rate: Vec<f64> = frame_times.iter().map(|&time| physiology.pulse.rate(time)).collect();
-    let phases = physiology.retroicor(physiology.reference_s);
+    let phases = physiology.retroicor(physiology.reference);
     let values = beside(&phases, &from_columns(frame_times.len(), &[volume, rate]));
 
     let description = "RETROICOR's terms, the belt's SD and the heart rate at each frame, and the times of the peaks";

@@ -39,7 +39,7 @@ impl Default for TissueSignals {
         Self {
             tissues: Vec::new(),
             threshold: MaskRule::USUAL.threshold,
-            erode_mm: Millimetres(MaskRule::USUAL.erode_mm),
+            erode_mm: MaskRule::USUAL.erode_mm,
             mean: true,
             weighted: false,
             components: USUAL_COMPONENTS,
@@ -64,7 +64,7 @@ impl Regressor for TissueSignals {
             return Ok(Regressors::left_out_for_lack_of_anatomy());
         }
         let mut block = Regressors::default();
-        let rule = MaskRule { threshold: self.threshold, erode_mm: self.erode_mm.0 };
+        let rule = MaskRule { threshold: self.threshold, erode_mm: self.erode_mm };
         let brain = sources.series.domain().voxels()?;
         match sources.run.tissues.mask(&self.tissues, rule, brain, &mut block.journal)? {
             Some(mask) => self.take_from_scan(sources, mask, &mut block)?,

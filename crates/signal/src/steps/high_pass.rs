@@ -44,7 +44,7 @@ impl Step for HighPass {
         ));
         let series = scan.series;
         let band = Band::new(self.cut_off.0, f64::INFINITY)?;
-        let filter = Butterworth::new(ORDER, band, series.repetition_time().0)?.for_length(series.frames());
+        let filter = Butterworth::new(ORDER, band, series.repetition_time())?.for_length(series.frames());
         let constant = polynomials(series.frames(), 0);
         let filtered = series.map(|_, block| {
             filter.apply(block);

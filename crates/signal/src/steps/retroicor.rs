@@ -65,14 +65,14 @@ impl Step for Retroicor {
 
         // Orthogonal to the trends, which each measure treats in its own way.
         let trends = polynomials(series.frames(), TREND_DEGREE);
-        let basis_at = |offset: &Seconds| basis_beyond(&trends, &physiology.retroicor(offset.0));
+        let basis_at = |offset: &Seconds| basis_beyond(&trends, &physiology.retroicor(*offset));
         let cleaned = match slices {
             Some(slices) => {
                 let bases = slices.offsets.iter().map(basis_at).collect::<Result<Vec<_>>>()?;
                 remove_by_slice(series, slices.axis, &bases)?
             }
             None => {
-                let basis = basis_at(&Seconds(physiology.reference_s))?;
+                let basis = basis_at(&physiology.reference)?;
                 series.map(|_, block| remove_span(&basis, block))?
             }
         };

@@ -3,6 +3,7 @@
 mod fixed_length;
 mod section;
 
+use crate::units::{Hertz, Seconds};
 use std::f64::consts::PI;
 
 use anyhow::Result;
@@ -36,13 +37,13 @@ struct Filtered {
 }
 
 impl Butterworth {
-    pub fn new(order: usize, band: Band, tr_s: f64) -> Result<Self> {
+    pub fn new(order: usize, band: Band, repetition_time: Seconds) -> Result<Self> {
         // The bilinear transform s = (z - 1)/(z + 1) maps the frequency f to tan(π·f·TR).
-        let warped = |hz: f64| (PI * hz * tr_s).tan();
-        let low = warped(band.low_hz());
-        let high = warped(band.high_hz(tr_s)?);
+        let warped = |edge: Hertz| (PI * edge.0 * repetition_time.0).tan();
+        let low = warped(band.low());
+        let high = warped(band.high(repetition_time)?);
         let cuts_below = low > 0.0;
-        let cuts_above = !band.reaches_nyquist(tr_s);
+        let cuts_above = !band.reaches_nyquist(repetition_time);
 
         let mut sections = Vec::new();
         for prototype in Prototype::of_order(order) {
@@ -121,14 +122,14 @@ mod tests {
     /// Two passes multiply a sinusoid by the squared magnitude 1/(1 + Ω^2n) and do not shift it.
     #[test]
     fn sinusoids_are_scaled_by_the_analytic_gain() {
-        let tr_s = 1.0;
-        let warped = |hz: f64| (PI * hz * tr_s).tan();
+        let step = 1.0;
+        let warped = |hz: f64| (PI * hz * step).tan();
         let hz = [0.005, 0.02, 0.05, 0.1, 0.2];
         let input = Array2::from_shape_fn((2001, 5), |(frame, column)| (2.0 * PI * hz[column] * frame as f64).cos());
         for order in 1..=5 {
             for (low, high) in [(0.02, 0.1), (0.0, 0.1), (0.02, 0.5)] {
                 let mut output = input.clone();
-                Butterworth::new(order, Band::new(low, high).unwrap(), tr_s).unwrap().apply(&mut output);
+                Butterworth::new(order, Band::new(low, high).unwrap(), Seconds(step)).unwrap().apply(&mut output);
                 for ((frame, column), value) in output.indexed_iter() {
                     let wave = warped(hz[column]);
                     let omega = (wave * wave - warped(low) * warped(high)) / (wave * (warped(high) - warped(low)));
@@ -145,7 +146,7 @@ mod tests {
             ((frame * frame + 7 * column) as f64).sin() + frame as f64
         });
         for (order, low, high) in [(2, 0.01, 0.1), (5, 0.01, 0.1), (3, 0.0, 0.1), (1, 0.02, 0.25), (2, 0.0, 0.25)] {
-            let filter = Butterworth::new(order, Band::new(low, high).unwrap(), 2.0).unwrap();
+            let filter = Butterworth::new(order, Band::new(low, high).unwrap(), Seconds(2.0)).unwrap();
             let mut direct = series.clone();
             filter.apply(&mut direct);
             let mut quick = series.clone();
