@@ -3,13 +3,13 @@
 //! It is written after the files that it lists. It lets a rerun skip the work, and takes the warnings and figures to the
 //! participant level. Every later release must read these files: add fields with defaults, and never rename one.
 
-use restmap_core::units::Seconds;
 use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use restmap_core::journal::Journal;
 use restmap_core::tissue::Tissue;
+use restmap_core::units::Seconds;
 use restmap_io::bids::discover::{LESION_UNUSED, RESAMPLING};
 use restmap_io::bids::name::Entities;
 use restmap_io::bids::run::Run;

@@ -1,7 +1,8 @@
 //! Framewise displacement, and the frames that it rules out.
 
-use crate::units::Millimetres;
 use ndarray::Array2;
+
+use crate::units::Millimetres;
 
 /// FD = Σ|Δ translation| + radius · Σ|Δ rotation| (Power et al., 2012). The first frame has none, and gets NaN.
 ///

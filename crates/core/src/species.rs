@@ -2,12 +2,12 @@
 //!
 //! Where no source is given, the values for rodents are restmap's own, scaled from those for people.
 
-use crate::units::Millimetres;
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
 use crate::image::Grid;
 use crate::tissue::MaskRule;
+use crate::units::Millimetres;
 
 /// No true image of a rodent's head is wider than this. restmap's own choice.
 const WIDEST_RODENT_IMAGE_MM: f64 = 100.0;

@@ -2,7 +2,6 @@
 //!
 //! The limits in this file are restmap's own choice.
 
-use crate::units::Millimetres;
 use std::borrow::Cow;
 use std::fmt;
 
@@ -12,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::image::morphology::erode;
 use crate::image::{Mask, Volume};
 use crate::journal::{Journal, enumerate};
+use crate::units::Millimetres;
 
 /// A mask with fewer voxels is relaxed, since its mean and components would be mostly noise.
 const MINIMUM_VOXELS: usize = 30;

@@ -1,6 +1,7 @@
 //! The brain in a subject's anatomical image.
 
 use anyhow::Result;
+use restmap_core::image::morphology::dilate_nominal;
 use restmap_core::image::{Mask, Volume};
 use restmap_core::journal::Journal;
 
@@ -55,7 +56,7 @@ pub fn extract_brain(
             .method("For registration and segmentation, images were divided by their N4 bias field [@tustison2010].");
     }
     // The margin does not reach beyond the image, since registration must know where a slab ends.
-    let image = brain.image.cropped(&brain.mask.grown(scale.header_mm(MARGIN_MM)))?;
+    let image = brain.image.cropped(&dilate_nominal(&brain.mask, scale.header_mm(MARGIN_MM)))?;
     let mask = brain.mask.resampled(&image.grid);
     let lesion = brain.lesion.map(|lesion| lesion.resampled(&image.grid));
     Ok(Brain { image, mask, lesion, scale })

@@ -1,7 +1,7 @@
 //! A brain as registration and segmentation see it.
 
 use anyhow::{Result, ensure};
-use restmap_core::image::morphology::{fill_holes, split_level};
+use restmap_core::image::morphology::{dilate_nominal, fill_holes, split_level};
 use restmap_core::image::{Mask, Point, Volume, bias};
 use restmap_core::numeric::summary::quantile;
 
@@ -97,7 +97,7 @@ impl Brain {
 /// brain nor leaks into its surroundings when the image is smoothed.
 fn patched(image: &Volume, lesion: &Mask, scale: BrainScale) -> Volume {
     let rim_mm = scale.header_mm(LESION_RIM_MM).max(image.grid.voxel_mm()[0]);
-    let with_rim = lesion.grown(rim_mm);
+    let with_rim = dilate_nominal(lesion, rim_mm);
     let rim = with_rim.indices().filter(|&index| !lesion.contains(index));
     let filling = quantile(rim.map(|index| image.data[index]), 0.5).max(0.0) as f32;
     Volume::from_fn(&image.grid, |index| if lesion.contains(index) { filling } else { image.data[index] })

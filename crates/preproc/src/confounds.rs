@@ -1,6 +1,5 @@
 //! The confound table of a preprocessed run, under fMRIPrep's names.
 
-use restmap_core::units::Millimetres;
 use std::collections::BTreeMap;
 use std::f64::consts::PI;
 

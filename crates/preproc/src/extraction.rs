@@ -9,7 +9,9 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use anyhow::{Result, ensure};
-use restmap_core::image::morphology::{fill_holes, largest_part, neighbours, split_level};
+use restmap_core::image::morphology::{
+    dilate_nominal, erode_nominal, fill_holes, largest_part, neighbours, split_level,
+};
 use restmap_core::image::{Mask, Volume, bias, distance, distances};
 use restmap_core::numeric::summary::quantile;
 
@@ -59,7 +61,7 @@ fn in_anatomy(image: &Volume, contrast: Contrast, scale: BrainScale) -> Result<M
 
     let head = Head::find(image, scale)?;
     let middle = head.middle(scale.header_mm(MIDDLE_MM));
-    let below_skin = head.mask.shrunk(scale.header_mm(SKIN_MM));
+    let below_skin = erode_nominal(&head.mask, scale.header_mm(SKIN_MM));
     // As shares of the middle's median: white matter in a T1-weighted image, and all but bone in a T2-weighted one.
     let core_brightness = if contrast == Contrast::T1 { 0.95..1.5 } else { 0.7..3.0 };
     let mut brain = middle.clone();
@@ -68,7 +70,7 @@ fn in_anatomy(image: &Volume, contrast: Contrast, scale: BrainScale) -> Result<M
         let even = bias::corrected(image, &brain, scale.header_mm(BIAS_VOXEL_MM), bias_levels)?;
         let median = median_in(&even, &middle) as f32;
         let even = Volume::from_fn(&image.grid, |index| even.data[index] / median);
-        let tissue = even.select(|value| core_brightness.contains(&value)).shrunk(scale.header_mm(BRIDGE_MM));
+        let tissue = erode_nominal(&even.select(|value| core_brightness.contains(&value)), scale.header_mm(BRIDGE_MM));
         let core = largest_part(&intersection(&tissue, &middle));
         ensure!(!core.is_empty(), NO_BRAIN);
         if head.has_blank_air && head.cover_mm(&largest_part(&tissue)) < scale.header_mm(LEAST_COVER_MM) {
@@ -177,10 +179,10 @@ fn in_bright_body(image: &Volume, body: &BrightBody, scale: BrainScale) -> Resul
         ensure!(brain.len() > FEWEST_VOXELS, NO_BRAIN);
         let even = bias::corrected(image, &brain, scale.header_mm(BIAS_VOXEL_MM), bias_levels)?;
         let bright_level = split_level(&even.data);
-        let bright = largest_part(&even.select(|value| value > bright_level).shrunk(cut_mm));
+        let bright = largest_part(&erode_nominal(&even.select(|value| value > bright_level), cut_mm));
         let median = median_in(&even, &bright) as f32;
-        let core = largest_part(&fill_holes(&even.select(|value| value > CORE_LEVEL * median)).shrunk(cut_mm));
-        let within_reach = core.grown(scale.header_mm(body.reach_mm));
+        let core = largest_part(&erode_nominal(&fill_holes(&even.select(|value| value > CORE_LEVEL * median)), cut_mm));
+        let within_reach = dilate_nominal(&core, scale.header_mm(body.reach_mm));
         brain = trimmed(&watershed(&even, &core, &within_reach, body.floor * median), STALK_MM, scale)?;
     }
     Ok(brain)
@@ -228,7 +230,7 @@ fn trimmed(mask: &Mask, stalk_mm: f64, scale: BrainScale) -> Result<Mask> {
     ensure!(mask.len() > FEWEST_VOXELS, NO_BRAIN);
     let cut_mm = scale.header_mm(stalk_mm);
     let solid = mask.closed(scale.header_mm(SULCUS_MM))?;
-    let opened = largest_part(&solid.shrunk(cut_mm)).grown(cut_mm);
+    let opened = dilate_nominal(&largest_part(&erode_nominal(&solid, cut_mm)), cut_mm);
     ensure!(opened.len() > FEWEST_VOXELS, NO_BRAIN);
     opened.closed(scale.header_mm(CAVITY_MM))
 }

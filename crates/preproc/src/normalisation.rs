@@ -2,6 +2,7 @@
 //! by [`complete`].
 
 use anyhow::Result;
+use restmap_core::image::morphology::dilate_nominal;
 use restmap_core::image::{Affine, Grid, Warp};
 
 use crate::registration::linear::{self, Freedom, Start};
@@ -63,7 +64,7 @@ pub fn fit_affine(brain: &mut Brain, template: &Template, protocol: &Protocol) -
         return Ok(by_headers(brain, target));
     }
     let affine = linear::register(brain, target, Freedom::Affine, Start::for_species(protocol))?.map;
-    let near_target = target.mask.grown(target.scale.header_mm(FARTHEST_MM));
+    let near_target = dilate_nominal(&target.mask, target.scale.header_mm(FARTHEST_MM));
     let inside = intersection(&brain.mask, &near_target.carried(brain.mask.grid(), |point| affine.apply(point)));
     // More than a tenth outside is the sign of a failure, which the score must still see.
     if !protocol.does(Step::BrainExtraction) || 10 * inside.len() <= 9 * brain.mask.len() {

@@ -5,6 +5,7 @@
 
 use anyhow::{Result, ensure};
 use restmap_core::domain::{Domain, Space};
+use restmap_core::image::morphology::dilate_nominal;
 use restmap_core::image::{Affine, Arena, Grid, Mask, Point, Series, SeriesBuilder, Volume, Warp};
 use restmap_core::numeric::parallel;
 use restmap_core::species::Species;
@@ -53,7 +54,7 @@ pub struct Alignment {
 impl Alignment {
     /// The voxels of the scan as it was acquired that the brain of any output is made from.
     pub fn source_voxels(&self) -> Mask {
-        self.acquired_mask.grown(self.brain.scale.header_mm(SOURCE_MARGIN_MM))
+        dilate_nominal(&self.acquired_mask, self.brain.scale.header_mm(SOURCE_MARGIN_MM))
     }
 }
 
@@ -149,7 +150,7 @@ impl<'a> OutputSpace<'a> {
         let written = match target {
             Target::Reference => whole(&grid),
             Target::Anatomy | Target::Template(_) => {
-                let near = brain.grown(scale.header_mm(WRITTEN_MARGIN_MM));
+                let near = dilate_nominal(&brain, scale.header_mm(WRITTEN_MARGIN_MM));
                 let in_scan = |index: usize| scan_grid.to_voxel().apply(route.in_reference(grid.centre(index)));
                 near.retain(|column| scan_grid.holds(in_scan(near.index(column))))
             }
@@ -223,7 +224,7 @@ fn grid_around(target: &Brain, voxel_size: Millimetres, species: Species) -> Res
 /// The voxels of a grid that are brain both in the scan and in the structure.
 fn shared_brain(grid: &Grid, route: &Route, alignment: &Alignment) -> Result<Mask> {
     let structure = &alignment.structure.brain;
-    let with_slack = structure.mask.grown(structure.scale.header_mm(BRAIN_SLACK_MM));
+    let with_slack = dilate_nominal(&structure.mask, structure.scale.header_mm(BRAIN_SLACK_MM));
     let of_structure = with_slack.carried(grid, |point| route.in_structure(point));
     let of_scan = alignment.brain.mask.carried(grid, |point| route.in_reference(point));
     let brain = intersection(&of_scan, &of_structure);

@@ -1,6 +1,7 @@
 //! Outlines on an image, by which a reader judges a mask or a registration. The reports draw them.
 
 use anyhow::Result;
+use restmap_core::image::morphology::dilate_nominal;
 use restmap_core::image::{Grid, Mask, Volume};
 
 use crate::Brain;
@@ -42,7 +43,7 @@ impl Picture {
             title: title.into(),
             caption: caption.into(),
             underlay: image.resampled(&grid, unmoved),
-            frame: mask.grown(brain.scale.header_mm(FRAME_MARGIN_MM)),
+            frame: dilate_nominal(&mask, brain.scale.header_mm(FRAME_MARGIN_MM)),
             outlines: vec![Outline { name: "brain", mask }],
         })
     }

@@ -1,6 +1,5 @@
 //! The confound table that fMRIPrep would give for a simulated run, under its names.
 
-use restmap_core::units::Millimetres;
 use std::f64::consts::PI;
 
 use anyhow::Result;
@@ -13,7 +12,7 @@ use restmap_core::numeric::pca::Components;
 use restmap_core::numeric::projection::{basis_beyond, polynomials, remove_span};
 use restmap_core::numeric::summary::mean;
 use restmap_core::tissue::Tissue;
-use restmap_core::units::Seconds;
+use restmap_core::units::{Millimetres, Seconds};
 
 use crate::Anatomy;
 use crate::courses::{HEAD_RADIUS_MM, Motion};
@@ -119,6 +118,9 @@ fn of_motion(motion: &Motion, size: f64) -> Vec<Confound> {
     for (name, values) in MOTION.into_iter().zip(parameters.columns()) {
         columns.push(Confound::new(name, values.to_vec()));
     }
-    columns.push(Confound::new("framewise_displacement", framewise_displacement(&parameters, Millimetres(HEAD_RADIUS_MM * size))));
+    columns.push(Confound::new(
+        "framewise_displacement",
+        framewise_displacement(&parameters, Millimetres(HEAD_RADIUS_MM * size)),
+    ));
     columns
 }

@@ -22,10 +22,11 @@ pub(super) fn of_preprocessed(settings: &Settings, found: Found) -> Outcome {
 }
 
 pub(super) fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Outcome> {
-    let context = preproc::Context::new(settings, dataset);
-    let (runs, failures) = context.runs()?;
-    let described =
-        runs.iter().map(|raw| (&raw.run.entities, preproc::Plan::new(&context, raw).map(|plan| plan.describe())));
+    let preprocessor = preproc::Preprocessor::new(settings, dataset);
+    let (runs, failures) = preprocessor.runs()?;
+    let described = runs.iter().map(|raw| {
+        (&raw.run.entities, preproc::InspectedRun::new(&preprocessor, raw).map(|inspected| inspected.describe()))
+    });
     Ok(print(settings, described, failures))
 }
 

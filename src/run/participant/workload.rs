@@ -65,11 +65,11 @@ impl Workload {
 
 /// A run that has been preprocessed counts like any other preprocessed one.
 fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Workload> {
-    let context = preproc::Context::new(settings, dataset);
-    let (runs, mut failures) = context.runs()?;
+    let preprocessor = preproc::Preprocessor::new(settings, dataset);
+    let (runs, mut failures) = preprocessor.runs()?;
     let assess = |raw: &RawRun| -> Result<Assessment> {
-        let plan = preproc::Plan::new(&context, raw)?;
-        Ok(Assessment { is_due: !plan.is_current(&context)?, footprint: plan.footprint(&context)? })
+        let inspected = preproc::InspectedRun::new(&preprocessor, raw)?;
+        Ok(Assessment { is_due: !inspected.is_current(&preprocessor)?, footprint: inspected.footprint(&preprocessor)? })
     };
     let mut preprocessed = Vec::new();
     let mut due = Vec::new();
@@ -80,7 +80,7 @@ fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Workload> {
             Err(error) => failures.push(Failure::new(&raw.run.entities, &error)),
         }
     }
-    let mut workload = of_preprocessed(settings, context.discover(&preprocessed)?);
+    let mut workload = of_preprocessed(settings, preprocessor.discover(&preprocessed)?);
     for (subject, assessment) in due {
         workload.add(subject, &assessment);
     }

@@ -26,9 +26,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
 use anyhow::{Result, anyhow};
-pub(crate) use inspection::{InspectedRun, InspectedRun as Plan};
+pub(crate) use inspection::InspectedRun;
 pub(crate) use options::Options;
-pub(crate) use preprocessor::{Preprocessor, Preprocessor as Context};
+pub(crate) use preprocessor::Preprocessor;
 use restmap_io::bids::dataset::Dataset;
 use restmap_io::bids::raw::RawRun;
 use restmap_io::bids::run::Failure;

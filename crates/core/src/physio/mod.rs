@@ -137,7 +137,13 @@ mod tests {
 
     /// With steady breathing, for 100 frames of 2 s.
     fn analyse(pulse: Channel) -> Result<Physiology> {
-        Physiology::new([Some(pulse), Some(cosine(BREATH_HZ, 200))], Species::Human.rhythms_hz(), 0..100, Seconds(2.0), Seconds(1.0))
+        Physiology::new(
+            [Some(pulse), Some(cosine(BREATH_HZ, 200))],
+            Species::Human.rhythms_hz(),
+            0..100,
+            Seconds(2.0),
+            Seconds(1.0),
+        )
     }
 
     fn warnings(pulse: Channel) -> String {

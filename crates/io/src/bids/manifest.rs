@@ -1,11 +1,11 @@
 //! Data that are not BIDS at all, listed in a table with a row a run.
 
-use restmap_core::units::Seconds;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use restmap_core::tissue::Tissue;
+use restmap_core::units::Seconds;
 
 use super::name::{Entities, bare, check_label};
 use super::run::{ConfoundFile, Failure, Found, Run};

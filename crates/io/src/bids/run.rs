@@ -1,12 +1,12 @@
 //! A scan with the files that belong to it.
 
-use restmap_core::units::Seconds;
 use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::Error;
 use restmap_core::journal::Journal;
 use restmap_core::tissue::Tissue;
+use restmap_core::units::Seconds;
 use serde::{Deserialize, Serialize};
 
 use super::name::Entities;

@@ -122,7 +122,11 @@ pub fn slice_axis(metadata: &Metadata) -> usize {
 }
 
 /// The axis of the slices and when each was taken within its frame, where the sidecar says.
-pub fn slice_times(metadata: &Metadata, dims: [usize; 3], repetition_time: Seconds) -> Result<Option<(usize, Vec<f64>)>> {
+pub fn slice_times(
+    metadata: &Metadata,
+    dims: [usize; 3],
+    repetition_time: Seconds,
+) -> Result<Option<(usize, Vec<f64>)>> {
     let Some(listed) = metadata.get("SliceTiming").and_then(Value::as_array) else { return Ok(None) };
     let axis = slice_axis(metadata);
     let help = "help: correct it; for raw data, --slice-order can take its place";

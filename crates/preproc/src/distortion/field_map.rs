@@ -5,6 +5,7 @@
 use std::f64::consts::TAU;
 
 use anyhow::Result;
+use restmap_core::image::morphology::erode_nominal;
 use restmap_core::image::{Affine, Mask, Volume};
 use restmap_core::units::Seconds;
 use serde::Serialize;
@@ -57,7 +58,7 @@ impl FieldMap {
     /// The field everywhere on the grid.
     fn in_hertz(&self) -> Volume {
         let scale = self.magnitude.scale;
-        let mask = self.magnitude.mask.shrunk(scale.header_mm(RIM_MM));
+        let mask = erode_nominal(&self.magnitude.mask, scale.header_mm(RIM_MM));
         let values = match self.units {
             Units::Phase { .. } => phase::unwrap(&self.values, &mask),
             Units::Hertz | Units::RadiansPerSecond | Units::Tesla => self.values.at(&mask),

@@ -7,6 +7,7 @@ use std::array;
 
 use anyhow::Result;
 use restmap_core::image::cubic::Cubic;
+use restmap_core::image::morphology::dilate_nominal;
 use restmap_core::image::{Affine, Mask, Volume};
 
 use super::Distortion;
@@ -59,7 +60,7 @@ pub(super) fn estimate(
     let grid = &forward.grid;
     let voxel_mm = grid.voxel_mm();
     let brightness = median_in(forward, &brain.mask).max(LEAST_BRIGHTNESS) as f32;
-    let signal = brain.mask.grown(brain.scale.header_mm(SIGNAL_MARGIN_MM));
+    let signal = dilate_nominal(&brain.mask, brain.scale.header_mm(SIGNAL_MARGIN_MM));
     let spline = Cubic::new(reversed.data.clone(), reversed.grid.dims());
     let place = |motion: &Affine| {
         let to_voxel = reversed.grid.to_voxel().after(motion);

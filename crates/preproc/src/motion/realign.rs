@@ -7,6 +7,7 @@ use std::array;
 use anyhow::Result;
 use ndarray::{Array1, Array2};
 use restmap_core::image::cubic::Cubic;
+use restmap_core::image::morphology::dilate_nominal;
 use restmap_core::image::{Affine, Grid, Point, Volume};
 use restmap_core::numeric::linalg::symmetric_eigen;
 
@@ -69,7 +70,7 @@ impl Realigner {
             radius_mm: brain.scale.header_mm(RADIUS_MM),
             levels: Vec::new(),
         };
-        let region = brain.mask.grown(brain.scale.header_mm(MARGIN_MM));
+        let region = dilate_nominal(&brain.mask, brain.scale.header_mm(MARGIN_MM));
         let voxel_mm = finest_voxel_mm(&reference.grid);
         for detail in DETAILS {
             let sigma_mm = detail.sigma_voxels * voxel_mm;

@@ -5,6 +5,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use anyhow::Result;
 use ndarray::Array1;
+use restmap_core::image::morphology::dilate_nominal;
 use restmap_core::image::{Affine, Point, Volume};
 use restmap_core::numeric::bfgs::minimise;
 use restmap_core::numeric::parallel;
@@ -136,7 +137,8 @@ impl<'a> Images<'a> {
         let scale = self.fixed.scale;
         let fixed = self.fixed_image.coarsened(scale.header_mm(voxel_mm))?;
         let moving = self.moving_image.coarsened(self.moving.scale.header_mm(voxel_mm))?;
-        let with_margin = self.fixed.mask.carried(&fixed.grid, unmoved).grown(scale.header_mm(MARGIN_MM + voxel_mm));
+        let with_margin =
+            dilate_nominal(&self.fixed.mask.carried(&fixed.grid, unmoved), scale.header_mm(MARGIN_MM + voxel_mm));
         let region = self.fixed.sound_part_of(&with_margin);
         let information = MutualInformation::new(&fixed, &region, &moving, samples);
         Ok(Level { information, centre: region.centroid(), scale, voxel_mm })

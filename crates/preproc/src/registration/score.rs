@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use restmap_core::image::Point;
+use restmap_core::image::morphology::{dilate_nominal, erode_nominal};
 
 use super::local_moments::LocalMoments;
 use crate::Brain;
@@ -39,10 +40,11 @@ impl Score {
 
         let fixed_mask = fixed.mask.carried(grid, unmoved);
         let moved_mask = moving.mask.carried(grid, &to_moving);
-        let covered = fixed_mask.columns_within(&moved_mask.grown(scale.header_mm(SLACK_MM)));
+        let covered = fixed_mask.columns_within(&dilate_nominal(&moved_mask, scale.header_mm(SLACK_MM)));
         let overlap = covered.len() as f64 / fixed_mask.len().max(1) as f64;
 
-        let inside = fixed.sound_part_of(&intersection(&fixed_mask, &moved_mask).shrunk(scale.header_mm(RIM_MM)));
+        let inside =
+            fixed.sound_part_of(&erode_nominal(&intersection(&fixed_mask, &moved_mask), scale.header_mm(RIM_MM)));
         let weights = inside.indicator();
         let sigma_voxels = grid.voxel_mm().map(|voxel_mm| scale.header_mm(WINDOW_MM) / voxel_mm);
         let moments = LocalMoments::new(&fixed_image, &moved_image, &weights, sigma_voxels);

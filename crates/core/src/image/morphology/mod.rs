@@ -44,16 +44,6 @@ pub fn dilate_nominal(mask: &Mask, radius_mm: f64) -> Mask {
 }
 
 impl Mask {
-    /// See [`dilate_nominal`].
-    pub fn grown(&self, radius_mm: f64) -> Self {
-        dilate_nominal(self, radius_mm)
-    }
-
-    /// See [`erode_nominal`].
-    pub fn shrunk(&self, radius_mm: f64) -> Self {
-        erode_nominal(self, radius_mm)
-    }
-
     /// With the gaps that a ball of this radius cannot reach from outside.
     pub fn closed(&self, radius_mm: f64) -> Result<Self> {
         let padded = self.resampled(&self.surroundings(CLOSING_MARGIN * radius_mm)?);

@@ -3,7 +3,6 @@
 mod fixed_length;
 mod section;
 
-use crate::units::{Hertz, Seconds};
 use std::f64::consts::PI;
 
 use anyhow::Result;
@@ -13,6 +12,7 @@ use section::{LANES, Lanes, Prototype, Section};
 
 use super::band::Band;
 use super::{flat, flat_mut, lanes};
+use crate::units::{Hertz, Seconds};
 
 /// A Butterworth filter that runs forwards and backwards over a series mirrored at both ends.
 ///
