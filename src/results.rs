@@ -10,8 +10,8 @@ use restmap_io::nifti::Scan;
 use restmap_io::{file_name, matrix, table};
 
 use crate::error::Error;
-use crate::run::stored;
 use crate::store::derivative::{check_output_folder, sidecar_of};
+use crate::store::read;
 use crate::store::record::{self, Record, StoredArtifact};
 use crate::study::Level;
 
@@ -89,7 +89,7 @@ impl Results {
 fn of_participants(output: &Path) -> anyhow::Result<Vec<StoredResult>> {
     let failures = record::failures(output, None);
     let mut list = Vec::new();
-    for subject in stored::subjects(output)? {
+    for subject in read::subjects(output)? {
         let mut of_subject: Vec<StoredResult> = Vec::new();
         for record in Record::of_subject(output, &subject)? {
             let is_out_of_date = record.superseded_by(&failures).is_some();

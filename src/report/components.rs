@@ -6,6 +6,7 @@ use restmap_core::figure::{Lines, Trace};
 use restmap_core::image::{Mask, Volume};
 use restmap_core::numeric::summary::quantile;
 use restmap_core::text::short;
+use restmap_core::units::Seconds;
 use restmap_signal::denoise::ica::Decomposition;
 use serde::Serialize;
 
@@ -30,7 +31,7 @@ pub(crate) struct Components<'a> {
     pub(crate) shown: Vec<usize>,
     pub(crate) brain: &'a Mask,
     pub(crate) mean: &'a Volume,
-    pub(crate) tr_s: f64,
+    pub(crate) repetition_time: Seconds,
 }
 
 /// What `templates/labelling.js` needs to write a label file, also for the components that are not shown.
@@ -98,13 +99,13 @@ impl Components<'_> {
 
     fn draw_course(&self, component: usize) -> String {
         let course = self.decomposition.mixing.column(component);
-        let trace = Trace::regular("", 0.0, self.tr_s, course.iter().copied());
+        let trace = Trace::regular("", 0.0, self.repetition_time.0, course.iter().copied());
         chart::draw(&Lines::new("time (s)", "SD", vec![trace]))
     }
 
     /// `power` has the bins above zero.
     fn draw_power(&self, power: ArrayView1<f64>) -> String {
-        let bin_width = 1.0 / (self.decomposition.mixing.nrows() as f64 * self.tr_s);
+        let bin_width = self.repetition_time.times(self.decomposition.mixing.nrows()).rate().0;
         let trace = Trace::regular("", bin_width, bin_width, power.iter().copied());
         chart::draw(&Lines::new("frequency (Hz)", "power", vec![trace]))
     }

@@ -3,7 +3,6 @@
 pub(crate) mod components;
 pub(crate) mod exhibit;
 pub(crate) mod group;
-pub(crate) mod measure;
 pub(crate) mod methods;
 pub(crate) mod page;
 mod references;

@@ -17,9 +17,7 @@ use anyhow::Result;
 use restmap_io::bids::run::Failure;
 
 use crate::report::methods::Methods;
-use crate::report::subject as subject_report;
 use crate::store::atomic::Claim;
-pub(crate) use crate::store::read as stored;
 
 /// How a level went that could at least be started.
 #[derive(Debug, Default)]

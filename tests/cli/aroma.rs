@@ -6,13 +6,14 @@ use std::path::Path;
 
 use ndarray::{Array1, Array2, ArrayView1};
 use restmap_core::image::Grid;
+use restmap_core::units::Seconds;
 use restmap_io::nifti::{Frame, Scan, read_volume};
 use restmap_io::table::Table;
 use restmap_signal::denoise::ica::aroma::{Evidence, Place, motion_correlations};
 
 // The run that ICA-AROMA classified.
 const COMPONENTS: usize = 44;
-const REPETITION_TIME: f64 = 2.0;
+const REPETITION_TIME: Seconds = Seconds(2.0);
 /// The index of the last voxel along x in the components' maps.
 const LAST_X: i64 = 49;
 

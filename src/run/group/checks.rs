@@ -14,7 +14,7 @@ use serde_json::{Value, to_value};
 
 use super::inputs::{CommonDomain, Input};
 use super::measures::Measure;
-use crate::run::stored;
+use crate::store::read;
 use crate::store::record::{Record, Role};
 
 /// A common mask under this share of the median mask gets a warning. restmap's own choice, to notice a run with poor
@@ -77,9 +77,9 @@ pub(super) fn common_domain(
 }
 
 fn intersect_masks(output: &Path, records: &[&Record]) -> Result<Mask> {
-    let first = stored::brain_mask(output, records[0])?;
+    let first = read::brain_mask(output, records[0])?;
     let covered_by = |record: &&Record| {
-        let mask = stored::brain_mask(output, record)?;
+        let mask = read::brain_mask(output, record)?;
         ensure!(
             mask.grid().matches(first.grid()),
             "the maps are on different grids: {} has {}, but {} has {}\n  help: resample the scans to one grid, or \

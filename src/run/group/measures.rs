@@ -17,9 +17,9 @@ use super::design::Designer;
 use super::inputs::Input;
 use super::{GroupIca, Settings, checks, ica};
 use crate::report::matrix::Nodes;
-use crate::run::stored;
 use crate::store::group::packed::Numbers;
 use crate::store::group::summary::NodeList;
+use crate::store::read;
 use crate::store::record::{Role, StoredArtifact};
 
 /// What `--maps` and `--measures` call the matrices of all atlases.
@@ -145,7 +145,7 @@ pub(super) fn add<'a>(
         let group_ica = settings.group_ica.as_ref().filter(|_| measure.name == ica::NAME);
         let nodes = match group_ica {
             Some(group_ica) => NodeList { names: group_ica.kept_names(), ..NodeList::default() },
-            None => node_list(stored::nodes(analysis.output, measure.inputs[0].record, &measure.name)?),
+            None => node_list(read::nodes(analysis.output, measure.inputs[0].record, &measure.name)?),
         };
         analysis.networks.push(Network { measure, nodes, group_ica });
     }

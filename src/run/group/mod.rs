@@ -46,11 +46,12 @@ use self::cohort::Cohort;
 use self::networks::Findings;
 use self::sample::Sample;
 use self::updater::Updater;
-use super::{Outcome, stored, write_methods, write_settings};
+use super::{Outcome, write_methods, write_settings};
 use crate::report::group as report;
 use crate::store::derivative::check_output_folder;
 use crate::store::group::contents::{AnalysisContents, GroupContents, MethodSentences};
 use crate::store::group::{GroupStore, Layout};
+use crate::store::read;
 use crate::{Monitor, console};
 
 pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
@@ -158,7 +159,7 @@ fn update_analysis(
 
 /// `--reports-only`: the page of the last call, whichever flags that had.
 fn redraw(output: &Path) -> Result<()> {
-    stored::subjects(output)?;
+    read::subjects(output)?;
     let store = GroupStore::open(output, Layout::GROUP, false)?;
     if store.has_contents() {
         return draw(&store);

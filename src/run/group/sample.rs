@@ -12,7 +12,7 @@ use restmap_io::bids::run::Failure;
 
 use super::exclusion::Rules;
 use super::{Settings, preprocessing};
-use crate::run::stored;
+use crate::store::read;
 use crate::store::record::{self, Record};
 
 /// One pipeline on one run.
@@ -110,7 +110,7 @@ fn some_subjects(labels: impl Iterator<Item = impl AsRef<str>>) -> Option<String
 fn selected_subjects(settings: &Settings) -> Result<Vec<String>> {
     let output = &settings.source.output_dir;
     let selection = &settings.source.selection;
-    let mut subjects = stored::subjects(output)?;
+    let mut subjects = read::subjects(output)?;
     let absent: Vec<_> = selection.participants.iter().filter(|label| !subjects.contains(label)).collect();
     ensure!(absent.is_empty(), "{} holds no results of the participants {}", output.display(), enumerate_some(&absent));
     subjects.retain(|subject| selection.has_participant(subject));

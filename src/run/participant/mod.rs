@@ -47,11 +47,12 @@ pub(crate) use workload::{Workload, workload};
 
 use super::resources::Resources;
 use super::source::{Discovery, Input, Source};
-use super::{Outcome, preproc, stored, subject_report};
+use super::{Outcome, preproc};
 use crate::monitor::Monitor;
 use crate::report::methods::Methods;
+use crate::report::subject;
 use crate::store::record::Record;
-use crate::store::{derivative, failures};
+use crate::store::{derivative, failures, read};
 
 /// A study's participant level, validated.
 #[derive(Clone)]
@@ -164,7 +165,7 @@ fn process_all(
 
         let subject = run.entities.subject();
         let was_last = runs_left[subject].fetch_sub(1, Ordering::AcqRel) == 1;
-        if was_last && let Err(error) = subject_report::write(&settings.source.output_dir, subject) {
+        if was_last && let Err(error) = subject::write(&settings.source.output_dir, subject) {
             outcome.failures.push(Failure::of_subject(subject, &error));
         }
         meter.report_steps("", number, runs.len())?;
@@ -177,7 +178,7 @@ fn write_methods<'a>(output: &Path, subjects: impl Iterator<Item = &'a str>) -> 
     let mut methods = Methods::default();
     for subject in subjects {
         // A record that cannot be read has already failed that subject's report.
-        stored::add_methods(&mut methods, &Record::of_subject(output, subject).unwrap_or_default());
+        read::add_methods(&mut methods, &Record::of_subject(output, subject).unwrap_or_default());
     }
     super::write_methods(output, &methods)
 }
@@ -186,10 +187,10 @@ fn write_methods<'a>(output: &Path, subjects: impl Iterator<Item = &'a str>) -> 
 fn draw_reports_again(settings: &Settings) -> Result<Outcome> {
     let output = &settings.source.output_dir;
     let selected = &settings.source.selection.participants;
-    let subjects = if selected.is_empty() { stored::subjects(output)? } else { selected.clone() };
+    let subjects = if selected.is_empty() { read::subjects(output)? } else { selected.clone() };
     let mut outcome = Outcome::default();
     for subject in &subjects {
-        match subject_report::write(output, subject) {
+        match subject::write(output, subject) {
             Ok(true) => outcome.done += 1,
             Ok(false) => {
                 let error = anyhow!("{} holds no results to report", output.display());

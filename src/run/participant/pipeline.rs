@@ -162,7 +162,7 @@ fn components_page(run: &LoadedRun, leaf: &Leaf) -> Result<Option<Artifact>> {
         shown: verdicts.in_doubt.clone(),
         brain: run.series.domain().voxels()?,
         mean: &run.inputs.mean_image,
-        tr_s: run.series.repetition_time().0,
+        repetition_time: run.series.repetition_time(),
     };
     let page = Data::Text { extension: "html", text: view.page().render()? };
     let description = "The run's independent components, to look at and to label";

@@ -95,7 +95,7 @@ fn describe_components(scan: &PreparedScan, decomposition: &Decomposition) -> Re
     let surroundings = Surroundings {
         mask: series.domain().voxels()?,
         means: series.means(),
-        tr_s: series.repetition_time().0,
+        repetition_time: series.repetition_time(),
         motion: scan.run.motion.as_ref(),
         tissues: Tissue::ALL.map(tissue),
     };

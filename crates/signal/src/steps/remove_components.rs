@@ -251,7 +251,7 @@ fn judge_by_aroma(
     let mut labels = Vec::new();
     for (component, with_motion) in motion_correlations(&decomposition.mixing, motion).into_iter().enumerate() {
         let map = &decomposition.thresholded[component];
-        let evidence = Evidence::new(map, &places, power.column(component), repetition_time.0, with_motion);
+        let evidence = Evidence::new(map, &places, power.column(component), repetition_time, with_motion);
         labels.push(if evidence.is_noise() { Label::Noise } else { Label::Signal });
     }
     Ok(Verdicts::new(labels, "by the rule of ICA-AROMA [@pruim2015]"))

@@ -17,8 +17,8 @@ use super::Settings;
 use crate::run::group::exclusion::{Exclusion, read_list};
 use crate::run::group::inputs::Provenance;
 use crate::run::group::measures::node_list;
-use crate::run::stored;
 use crate::store::group::summary::NodeList;
+use crate::store::read;
 
 /// The table, and those of its rows that are not excluded.
 pub(super) struct Listing {
@@ -170,7 +170,7 @@ fn read_nodes(settings: &Settings, first: &Matrix, journal: &mut Journal) -> Res
         }
         return Ok(NodeList { names, ..NodeList::default() });
     };
-    let nodes = node_list(stored::read_nodes(&path)?);
+    let nodes = node_list(read::read_nodes(&path)?);
     let listed = nodes.names.len();
     ensure!(listed == size, "{} lists {listed} nodes, but the matrices have {size}", path.display());
     journal.note(format!("the nodes are named as in {}, in its order", file_name(&path)));

@@ -49,14 +49,14 @@ pub struct Evidence {
 
 impl Evidence {
     /// `map` is thresholded, `power` has the bins above zero, and `motion` is from [`motion_correlations`].
-    pub fn new(map: &[f32], places: &[Place], power: ArrayView1<f64>, tr_s: f64, motion: f64) -> Self {
+    pub fn new(map: &[f32], places: &[Place], power: ArrayView1<f64>, repetition_time: Seconds, motion: f64) -> Self {
         let total = mass_where(map, places, |_| true);
         let in_csf = mass_where(map, places, |place| place.is_csf);
         let in_rim = mass_where(map, places, |place| place.is_rim);
         Self {
             csf_share: share(in_csf, total),
             edge_share: share(in_rim, total - in_csf),
-            high_frequency: high_frequency_content(power, Seconds(tr_s).nyquist()),
+            high_frequency: high_frequency_content(power, repetition_time.nyquist()),
             motion,
         }
     }

@@ -28,7 +28,7 @@ pub struct Surroundings<'a> {
     pub mask: &'a Mask,
     /// Each voxel's mean over time.
     pub means: &'a [f64],
-    pub tr_s: f64,
+    pub repetition_time: Seconds,
     pub motion: Option<&'a Array2<f64>>,
     /// For grey matter, white matter and CSF: each column's probability, and the tissue's mean series.
     pub tissues: [Option<(Vec<f32>, Vec<f64>)>; 3],
@@ -53,7 +53,7 @@ pub fn extract(decomposition: &Decomposition, surroundings: &Surroundings) -> Re
         let map = ComponentMap::new(&decomposition.maps[component], &decomposition.thresholded[component]);
         [
             of_time_course(&course, power, motion_basis.as_ref()),
-            of_spectrum(power, Seconds(surroundings.tr_s).times(frames)),
+            of_spectrum(power, surroundings.repetition_time.times(frames)),
             of_tissue_series(&course, surroundings),
             of_shape(&map, surroundings),
             of_position(&map, surroundings, &depths),
