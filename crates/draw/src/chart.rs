@@ -16,12 +16,6 @@ const MOST_DECADES: f64 = 4.0;
 /// More dots than this are drawn small.
 const MOST_LARGE_DOTS: usize = 500;
 
-/// The smallest and largest finite value, kept apart so that an axis can be drawn.
-pub fn extent(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
-    let span = Span::covering(values);
-    [span.start, span.end]
-}
-
 pub fn draw(lines: &Lines) -> String {
     let axes = axes_for(lines);
     let mut svg = Svg::new(WIDTH, axes.area.height + 60.0);
