@@ -375,7 +375,7 @@ _restmap() {
             return 0
             ;;
         restmap__subcmd__describe)
-            opts="-h --help boutiques flags"
+            opts="-h --help boutiques flags registry"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

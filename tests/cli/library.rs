@@ -33,7 +33,8 @@ fn a_study_gives_what_the_same_flags_give_and_its_results_can_be_read() {
     assert_same(&scratch.results("flags"), &scratch.results("out"));
 
     let results = study.results().unwrap();
-    assert_eq!(results.list().len(), scratch.results("out").len());
+    let is_for_users = |path: &&String| !path.contains("/log/");
+    assert_eq!(results.list().len(), scratch.results("out").keys().filter(is_for_users).count());
     let is_second = |result: &StoredResult| result.entity("sub") == Some("02");
     let map = only(&results, |result| is_second(result) && result.name() == Some("malff"));
     assert_eq!(map.unit(), Some("× brain mean"));
