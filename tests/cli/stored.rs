@@ -5,7 +5,7 @@ use std::path::Path;
 
 use walkdir::WalkDir;
 
-use crate::support::Scratch;
+use crate::support::{Scratch, assert_same};
 
 /// With a copy of one of those folders as `out`.
 pub fn stored(name: &str) -> Scratch {
@@ -35,4 +35,17 @@ fn results_and_settings_of_format_1_still_open() {
     scratch.ok("bids out participant --reports-only --config out/logs/settings-participant.toml");
     assert_eq!(scratch.count("out", "group/ meas-malff_stat-t_ .nii.gz"), 1);
     assert!(scratch.text("out/sub-02.html").contains("Carpet plot"));
+}
+
+#[test]
+fn results_with_fingerprints_and_group_records_still_open() {
+    let scratch = stored("format-1-fingerprints");
+    let before = scratch.results("out");
+    scratch.ok("bids out participant --reports-only");
+    scratch.ok("bids out group --reports-only");
+    for page in ["out/sub-01.html", "out/group.html"] {
+        assert!(scratch.text(page).contains("Regional homogeneity"), "{page}");
+    }
+    assert_same(&before, &scratch.results("out"));
+    assert!(!scratch.ok("bids out group --config out/logs/settings-group.toml").stderr.contains("changed since"));
 }
