@@ -11,7 +11,7 @@ use crate::arrangements::Arrangements;
 use crate::design::Test;
 use crate::edges::Edges;
 use crate::forest::Topology;
-use crate::nbs::{NetworkResult, Size};
+use crate::nbs::{NetworkResult, Size, Subnetwork};
 use crate::problem::Problem;
 use crate::voxelwise::ALPHA;
 
@@ -124,7 +124,7 @@ impl<'a> TestedNetwork<'a> {
     pub fn components(&self) -> Vec<FoundComponent<'_>> {
         let mut found = Vec::new();
         for search in &self.result.searches {
-            for (place, (component, size, p)) in search.components.iter().enumerate() {
+            for (place, Subnetwork { component, size, p }) in search.components.iter().enumerate() {
                 let edges = &component.elements;
                 let row = ComponentRow {
                     direction: self.test.direction(search.sign),

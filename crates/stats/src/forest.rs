@@ -164,9 +164,7 @@ impl Forest<'_> {
     /// The trees that grow as the threshold falls from the highest element to `threshold`.
     pub(crate) fn trees(&mut self, statistics: &[f32], sign: f32, threshold: f32) -> Trees<'_> {
         self.select(statistics, sign, threshold);
-        // Heights are positive, so their bits sort as they do. Equal heights go by their elements.
-        self.members
-            .sort_unstable_by_key(|member| (u64::from(!member.height.to_bits()) << 32) | u64::from(member.element));
+        self.members.sort_unstable_by_key(highest_first);
         self.connect();
         Trees { members: &self.members, links: &self.links }
     }
@@ -227,6 +225,12 @@ fn adopt(links: &mut [Link], newest: u32, touched: u32) {
         }
         current = next;
     }
+}
+
+/// A key that sorts by falling height, and equal heights by their elements. Heights are positive, so their bits sort
+/// as they do, and one integer is quicker to compare than a float and a tie-breaker.
+fn highest_first(member: &Member) -> u64 {
+    (u64::from(!member.height.to_bits()) << 32) | u64::from(member.element)
 }
 
 #[cfg(test)]

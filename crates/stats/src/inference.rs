@@ -77,7 +77,7 @@ impl Problem<'_> {
         for voxels in cluster::find(domain, &fit.heights(), self.signs(), height as f32) {
             let extent = voxels.len();
             let p_permutation = extent_null.as_ref().map_or(f64::NAN, |null| null.p(extent as f64));
-            let p_random_field = field.as_ref().map_or(f64::NAN, |field| field.cluster_p(forming_p, extent));
+            let p_random_field = field.as_ref().map_or(f64::NAN, |field| field.p_of_extent(forming_p, extent));
             clusters.push(Cluster { voxels, p_permutation, p_random_field });
         }
         let field = field.map(|field| {

@@ -80,7 +80,7 @@ use crate::null::Null;
 use crate::problem::Problem;
 use crate::tfce::{self, Enhancement};
 
-/// E and H of the threshold-free variant, after Baggio et al. (2018).
+/// E and H of the threshold-free variant. The method leaves them open; these are restmap's fixed choice.
 const ENHANCEMENT: Enhancement = Enhancement { extent_power: 0.4, height_power: 3 };
 
 /// What makes a network component large.
@@ -114,10 +114,18 @@ pub struct Search {
     pub sign: f32,
     /// As the user gave it.
     pub threshold: f64,
-    /// Each with its size and its p-value, largest first.
-    pub components: Vec<(Component, f64, f64)>,
+    /// Largest first.
+    pub components: Vec<Subnetwork>,
     /// The size of the largest component in each rearrangement.
     pub null: Null,
+}
+
+/// An observed component, and its test.
+pub struct Subnetwork {
+    pub component: Component,
+    /// Its extent or its intensity.
+    pub size: f64,
+    pub p: f64,
 }
 
 /// How one search forms and measures components.
@@ -126,7 +134,7 @@ struct Criterion {
     /// The t that the user gave.
     threshold: f64,
     /// What `sign · statistic` must exceed.
-    height: f32,
+    cutoff: f32,
     size: Size,
 }
 
@@ -143,17 +151,19 @@ impl Problem<'_> {
     pub fn network(&self, topology: &Topology, thresholds: &[f64], size: Size, threshold_free: bool) -> NetworkResult {
         // Step 1.
         let fit = self.model.fit(self.data);
+        // The statistic of each edge, in the form that the search for components takes.
         let observed = fit.heights();
 
         let mut criteria = Vec::new();
         for &sign in self.signs() {
             for &threshold in thresholds {
-                criteria.push(Criterion { sign, threshold, height: height(self.model, threshold), size });
+                criteria.push(Criterion { sign, threshold, cutoff: cutoff(self.model, threshold), size });
             }
         }
         let enhanced_signs = if threshold_free { self.signs() } else { &[] };
 
         // Step 4. Refitting is the costly part, so one pass serves all searches and the threshold-free variant.
+        // The subjects as they are come first among the arrangements. `Null` skips them, and adds the 1 of step 5.
         let extremes = self.in_each_arrangement(&fit, topology, |forest, statistics| Extremes {
             sizes: criteria.iter().map(|criterion| criterion.largest_size(forest, statistics)).collect(),
             scores: enhanced_signs.iter().map(|&sign| ENHANCEMENT.largest_score(forest, statistics, sign)).collect(),
@@ -177,7 +187,7 @@ impl Problem<'_> {
 
 /// The statistic that a threshold stands for. For an F test it is the F with the same p-value as that t, so that one
 /// flag suits all tests of a study.
-fn height(model: &Model, threshold: f64) -> f32 {
+fn cutoff(model: &Model, threshold: f64) -> f32 {
     if model.is_t() {
         return threshold as f32;
     }
@@ -189,22 +199,22 @@ impl Criterion {
     /// Steps 2 and 3 for a rearrangement, of which only the largest size matters.
     fn largest_size(&self, forest: &mut Forest, statistics: &[f32]) -> f64 {
         match self.size {
-            Size::Extent => forest.largest_extent(statistics, self.sign, self.height),
-            Size::Intensity => forest.largest_mass(statistics, self.sign, self.height),
+            Size::Extent => forest.largest_extent(statistics, self.sign, self.cutoff),
+            Size::Intensity => forest.largest_mass(statistics, self.sign, self.cutoff),
         }
     }
 
     /// The observed components, with their sizes and p-values.
     fn search(&self, forest: &mut Forest, observed: &[f32], null: Null) -> Search {
         let mut components = Vec::new();
-        for component in forest.components(observed, self.sign, self.height) {
+        for component in forest.components(observed, self.sign, self.cutoff) {
             let size = match self.size {
                 Size::Extent => component.elements.len() as f64,
                 Size::Intensity => component.mass,
             };
-            components.push((component, size, null.p(size)));
+            components.push(Subnetwork { component, size, p: null.p(size) });
         }
-        components.sort_by(|(_, size, _), (_, other_size, _)| other_size.total_cmp(size));
+        components.sort_by(|a, b| b.size.total_cmp(&a.size));
         Search { sign: self.sign, threshold: self.threshold, components, null }
     }
 }
@@ -273,12 +283,12 @@ mod tests {
         let [higher, lower] = &result.searches[..] else { panic!("a t test has two directions") };
         assert!(lower.components.is_empty());
 
-        let (pair, extent, p) = &higher.components[0];
+        let Subnetwork { component: pair, size: extent, p } = &higher.components[0];
         assert!(pair.elements.contains(&0) && pair.elements.contains(&1));
         assert_eq!(*extent, 2.0);
         assert_eq!(*p, 1.0 / 20.0, "no other arrangement has a component of two edges");
 
-        let (single, extent, p) = &higher.components[1];
+        let Subnetwork { component: single, size: extent, p } = &higher.components[1];
         assert_eq!(single.elements, [4]);
         assert_eq!(*extent, 1.0);
         assert_eq!(*p, 2.0 / 20.0, "edge 3 gives one other arrangement a component as large");
@@ -289,12 +299,12 @@ mod tests {
         let result = example(Size::Intensity);
         let higher = &result.searches[0];
 
-        let (single, intensity, p) = &higher.components[0];
+        let Subnetwork { component: single, size: intensity, p } = &higher.components[0];
         assert_eq!(single.elements, [4]);
         assert!((intensity - (t(10.0) - 3.0)).abs() < 1e-5);
         assert_eq!(*p, 1.0 / 20.0, "its 9.2 is far above the 1.9 that edge 3 reaches by chance");
 
-        let (_, intensity, p) = &higher.components[1];
+        let Subnetwork { size: intensity, p, .. } = &higher.components[1];
         assert!((intensity - 2.0 * (t(4.0) - 3.0)).abs() < 1e-5);
         assert_eq!(*p, 1.0 / 20.0);
     }

@@ -196,8 +196,8 @@ fn verdicts(design: Design, Results { map, by_extent, by_intensity }: Results) -
     let [_, p_tfce] = map.tfce.unwrap();
     verdicts.push(verdict("TFCE", p_tfce));
 
-    verdicts.push(verdict("NBS extent", by_extent.searches[0].components.iter().map(|&(_, _, p)| p)));
-    verdicts.push(verdict("NBS intensity", by_intensity.searches[0].components.iter().map(|&(_, _, p)| p)));
+    verdicts.push(verdict("NBS extent", by_extent.searches[0].components.iter().map(|found| found.p)));
+    verdicts.push(verdict("NBS intensity", by_intensity.searches[0].components.iter().map(|found| found.p)));
     let edges = by_extent.p_threshold_free.unwrap().into_iter().zip(by_extent.fit.statistic);
     verdicts.push(verdict("threshold-free NBS", edges.filter(|&(_, t)| t > 0.0).map(|(p, _)| p)));
     verdicts

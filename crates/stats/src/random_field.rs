@@ -101,7 +101,7 @@ impl Field {
 
     /// The chance of a cluster of this many voxels anywhere above the height with the two-sided p-value `forming_p`.
     /// NaN for a search region without volume.
-    pub fn cluster_p(&self, forming_p: f64, voxels: usize) -> f64 {
+    pub fn p_of_extent(&self, forming_p: f64, voxels: usize) -> f64 {
         let [.., volume] = self.resels;
         if volume <= 0.0 {
             return f64::NAN;

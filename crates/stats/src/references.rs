@@ -15,7 +15,7 @@ use crate::forest::Topology;
 use crate::glm::Model;
 use crate::inference::{Correction, MapResult, Problem};
 use crate::motion::MotionEffect;
-use crate::nbs::{NetworkResult, Search, Size};
+use crate::nbs::{NetworkResult, Search, Size, Subnetwork};
 use crate::reliability::Reliability;
 
 // As in `make.py`.
@@ -253,7 +253,8 @@ fn check_components(size: Size, name: &str) {
                 f64::from(search.sign) == row.number("sign") && search.threshold == row.number("threshold")
             });
             let Search { components, null, .. } = search.unwrap();
-            let (_, found, p) = components.iter().find(|(each, ..)| each.elements[0] == row.whole("peak")).unwrap();
+            let at_peak = components.iter().find(|each| each.component.elements[0] == row.whole("peak"));
+            let Subnetwork { size: found, p, .. } = at_peak.unwrap();
             // An intensity is a difference, so it has the absolute error of the statistics that it comes from.
             let statistics = row.number(name) + row.number("extent") * row.number("threshold");
             row.assert_close(name, *found, SINGLE * statistics / row.number(name));
