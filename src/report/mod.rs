@@ -9,4 +9,4 @@ mod references;
 pub(crate) mod subject;
 pub(crate) mod viewer;
 
-pub(crate) use restmap_draw::{chart, distributions, graph, matrix, raster, slices, svg};
+pub(crate) use restmap_draw::{chart, distributions, graph, matrix, raster, slices};

@@ -1,5 +1,5 @@
-//! Notes of failures, in `logs/failures`. A note stays until its pipeline succeeds on its run, and until then the reports
-//! and the group level take any earlier results of that as out of date.
+//! Notes of failures, in `logs/failures`. A note stays until its pipeline succeeds on its run, and until then the
+//! reports and the group level take any earlier results of that as out of date.
 
 use std::path::Path;
 

@@ -1,6 +1,6 @@
 //! From an artifact's key to its path.
 
-use restmap_core::artifact::{Key, Scope};
+use restmap_core::artifact::{ArtifactKey, Scope};
 use restmap_io::bids::name::Entities;
 
 /// Where the artifacts of one run, anatomy or analysis lie, and what their names have in common.
@@ -39,7 +39,7 @@ impl Place {
     }
 
     /// The path of an artifact, relative to the dataset. `extension` is without its dot, and may be empty.
-    pub(crate) fn path(&self, key: &Key, extension: &str) -> String {
+    pub(crate) fn path(&self, key: &ArtifactKey, extension: &str) -> String {
         let mut path = match &key.scope {
             Scope::Decomposition { id } => format!("{}/{}", self.decomposition_folder(id), key.suffix),
             Scope::Pipeline | Scope::Run => self.bids_name(key),
@@ -53,7 +53,7 @@ impl Place {
         path
     }
 
-    fn bids_name(&self, key: &Key) -> String {
+    fn bids_name(&self, key: &ArtifactKey) -> String {
         let mut entities = self.stem.clone();
         for (entity, value) in &key.entities {
             entities = entities.with(entity.key(), value);

@@ -1,7 +1,7 @@
 //! The record of restmap's own preprocessing of one anatomy or one run.
 //!
-//! It is written after the files that it lists. It lets a rerun skip the work, and takes the warnings and figures to the
-//! participant level. Every later release must read these files: add fields with defaults, and never rename one.
+//! It is written after the files that it lists. It lets a rerun skip the work, and takes the warnings and figures to
+//! the participant level. Every later release must read these files: add fields with defaults, and never rename one.
 
 use std::collections::BTreeMap;
 use std::path::Path;

@@ -45,6 +45,11 @@ pub(crate) struct StoredArtifact {
 }
 
 impl StoredArtifact {
+    /// Whether all of a run's pipelines have this one file. Any of them may write it again, so it has no checksum.
+    pub(crate) fn is_shared(&self) -> bool {
+        self.sha256.is_none()
+    }
+
     /// An error unless the file is there as it was written.
     pub(crate) fn verify(&self, output: &Path) -> Result<()> {
         let path = output.join(&self.path);

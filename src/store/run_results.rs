@@ -114,8 +114,8 @@ impl<'a> RunResults<'a> {
         self.batch.put_log_of(product, path, Role::Figures, &exhibits).map(drop)
     }
 
-    /// Puts the staged artifacts in place beside those that `work` keeps, removes all else that the pipeline had made of
-    /// this run, and writes the record.
+    /// Puts the staged artifacts in place beside those that `work` keeps, removes all else that the pipeline had made
+    /// of this run, and writes the record.
     pub(crate) fn commit(self, work: &Worklist, conclusion: Conclusion) -> Result<Record> {
         let run = &self.acquisition.entities;
         let label = &self.pipeline.label;

@@ -149,8 +149,8 @@ impl Study {
         })
     }
 
-    /// Runs a level, in threads of its own, and returns when it has ended. Warnings go to the [`log`] crate, and into the
-    /// sidecars and reports.
+    /// Runs a level, in threads of its own, and returns when it has ended. Warnings go to the [`log`] crate, and into
+    /// the sidecars and reports.
     ///
     /// # Errors
     ///

@@ -72,10 +72,10 @@ pub(crate) struct Options {
     /// The band in Hz, for amplitude and connectivity
     #[arg(long, num_args = 2, value_names = ["LOW", "HIGH"], action = ArgAction::Set, help_heading = "Overrides of the recipe")]
     pub(crate) band: Vec<Hertz>,
-    /// Censor frames whose framewise displacement is larger; 0 turns censoring off
+    /// For connectivity, censor frames whose framewise displacement is larger; 0 turns censoring off
     #[arg(long, value_name = "MM", help_heading = "Overrides of the recipe")]
     pub(crate) fd_threshold: Option<Millimetres>,
-    /// Smoothing of standardised and seed maps; 0 turns it off
+    /// Smoothing of the standardised maps and of all seed maps; 0 turns it off
     #[arg(long, value_name = "MM", help_heading = "Overrides of the recipe")]
     pub(crate) smooth_fwhm: Option<Millimetres>,
     /// Frames to drop from the start; `auto` takes those marked as not in the steady state

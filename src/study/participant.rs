@@ -1,4 +1,5 @@
-//! From a study to the settings of its participant level. Everything that can be checked without a scan is checked here.
+//! From a study to the settings of its participant level. Everything that can be checked without a scan is checked
+//! here.
 
 use std::collections::{BTreeSet, HashSet};
 

@@ -61,7 +61,7 @@ pub(crate) struct Statistics {
     /// Leave out runs whose mean framewise displacement is larger
     #[arg(long, value_name = "MM")]
     pub(crate) max_mean_fd: Option<Millimetres>,
-    /// Leave out runs that keep less time after censoring
+    /// Leave out runs that keep less time after censoring [default: the recipe's min_seconds]
     #[arg(long, value_name = "S")]
     pub(crate) min_seconds: Option<Seconds>,
     /// Leave out the participants or runs of a list, one on each line: sub-03, sub-04_ses-2

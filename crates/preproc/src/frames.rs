@@ -56,6 +56,7 @@ impl Frames {
             return Ok(0);
         }
         let columns = self.varying_voxels()?.columns_within(&brain.mask);
+        // The level is that of the whole brain, and not of its varying voxels as in `Series::mean_signal`.
         let level = mean(self.mean.at(&brain.mask));
         let brain_means: Vec<f64> = self.series.averages(&[&columns])?.iter().map(|change| change + level).collect();
         let non_steady = leading_outliers(&brain_means);

@@ -1,5 +1,5 @@
-//! Three tissues as a mixture of Gaussians, with priors from a template and a Markov field between neighbours, fitted by
-//! expectation maximisation (Zhang et al., 2001).
+//! Three tissues as a mixture of Gaussians, with priors from a template and a Markov field between neighbours, fitted
+//! by expectation maximisation (Zhang et al., 2001).
 
 use std::array;
 

@@ -20,6 +20,14 @@ pub(super) struct Measuring<'a> {
     pub(super) has_connectivity: bool,
 }
 
+/// What a measure reads, which decides when its turn comes.
+#[derive(Clone, Copy, PartialEq)]
+enum Input {
+    Scan,
+    /// Beside the scan.
+    OtherMaps,
+}
+
 /// What is left in memory of some measures once their artifacts are staged.
 #[derive(Default)]
 pub(super) struct Measured {
@@ -38,45 +46,46 @@ impl Measured {
 }
 
 impl Measuring<'_> {
-    /// `common` are the artifacts that belong to no measure.
+    /// Computes every due product. `common` are the artifacts that belong to no measure.
     pub(super) fn all(&self, scan: &mut DenoisedScan, common: &[&Artifact]) -> Result<Measured> {
-        // Writing is mostly serial, and so runs beside the pass over the voxels that connectivity needs.
-        let (amplitude, connectivity) = rayon::join(
-            || {
-                let (amplitude, written) = rayon::join(
-                    || self.in_turn(scan, |measure| !measure.summarises_maps(), Denoising::Amplitude),
-                    || self.results.put_all(common, None),
-                );
-                written.and(amplitude)
-            },
-            || self.in_turn(scan, |measure| !measure.summarises_maps(), Denoising::Connectivity),
-        );
-        let mut measured = amplitude?;
-        if self.has_connectivity {
-            measured.journal.method(cleaner::describe(&scan.recipe.connectivity));
-        }
-        measured.append(connectivity?);
-
+        let mut measured = self.measure_scan(scan, common)?;
         if self.work.due.iter().any(|product| measures::summarises_maps(&product.key)) {
-            let mut maps = std::mem::take(&mut measured.maps);
-            maps.extend(self.work.kept.read_maps(&self.run.settings.source.output_dir, scan.domain())?);
-            maps.sort_by_key(|(product, _)| measures::rank_of(product));
-            scan.maps = maps.into_iter().map(|(_, map)| map).collect();
+            scan.maps = self.gather_maps(scan, std::mem::take(&mut measured.maps))?;
             for denoising in [Denoising::Amplitude, Denoising::Connectivity] {
-                measured.append(self.in_turn(scan, |measure| measure.summarises_maps(), denoising)?);
+                measured.append(self.in_turn(scan, Input::OtherMaps, denoising)?);
             }
         }
         Ok(measured)
     }
 
-    /// The due products of the chosen measures that rest on one denoising. They take turns, since each may need a copy
-    /// of the scan.
-    fn in_turn(
-        &self,
-        scan: &DenoisedScan,
-        is_chosen: fn(&dyn Measure) -> bool,
-        denoising: Denoising,
-    ) -> Result<Measured> {
+    /// The measures that need the scan alone.
+    fn measure_scan(&self, scan: &DenoisedScan, common: &[&Artifact]) -> Result<Measured> {
+        // The amplitude maps only have to be finished and written, which is mostly serial. So that, and the writing of
+        // the common artifacts, runs beside the pass over the voxels that connectivity needs.
+        let amplitude = || self.in_turn(scan, Input::Scan, Denoising::Amplitude);
+        let connectivity = || self.in_turn(scan, Input::Scan, Denoising::Connectivity);
+        let write_common = || self.results.put_all(common, None);
+        let ((amplitude, written), connectivity) = rayon::join(|| rayon::join(amplitude, write_common), connectivity);
+        written?;
+
+        let mut measured = amplitude?;
+        if self.has_connectivity {
+            measured.journal.method(cleaner::describe(&scan.recipe.connectivity));
+        }
+        measured.append(connectivity?);
+        Ok(measured)
+    }
+
+    /// The new maps and those that stay from earlier calls, in the order of the registry.
+    fn gather_maps(&self, scan: &DenoisedScan, mut maps: Vec<(String, NamedMap)>) -> Result<Vec<NamedMap>> {
+        maps.extend(self.work.kept.read_maps(&self.run.settings.source.output_dir, scan.domain())?);
+        maps.sort_by_key(|(product, _)| measures::rank_of(product));
+        Ok(maps.into_iter().map(|(_, map)| map).collect())
+    }
+
+    /// The due products of the measures that have this input and this denoising. They take turns, since each may need a
+    /// copy of the scan.
+    fn in_turn(&self, scan: &DenoisedScan, input: Input, denoising: Denoising) -> Result<Measured> {
         let mut measured = Measured::default();
         if denoising == Denoising::Connectivity && !self.has_connectivity {
             return Ok(measured);
@@ -84,7 +93,8 @@ impl Measuring<'_> {
         for &measure in measures::ALL {
             let due: Vec<Product> =
                 self.work.due.iter().filter(|product| measure.makes(&product.key)).cloned().collect();
-            if is_chosen(measure) && measure.denoising() == denoising && !due.is_empty() {
+            let its_input = if measure.summarises_maps() { Input::OtherMaps } else { Input::Scan };
+            if its_input == input && measure.denoising() == denoising && !due.is_empty() {
                 self.run.meter.check()?;
                 measured.append(self.one(scan, measure, due)?);
             }

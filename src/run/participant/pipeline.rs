@@ -74,7 +74,7 @@ impl LeafWriter<'_> {
         for (due, scan) in pipelines.iter().zip(denoise_all(&leaf.scan, &demands)?) {
             let record = scan.and_then(|scan| self.compute_one(leaf, page.as_ref(), due, scan));
             if let Ok(record) = &record {
-                let shared = record.outputs.iter().filter(|file| file.sha256.is_none());
+                let shared = record.outputs.iter().filter(|file| file.is_shared());
                 self.shared_files.extend(shared.map(|file| file.path.clone()));
             }
             self.done += 1;

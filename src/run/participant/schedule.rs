@@ -3,6 +3,10 @@
 //! Inflating a file is serial, so one run cannot keep all threads busy. Each thread of the pool therefore starts as a
 //! lane that takes run after run, and when it gets none it helps the others. A run is never a job that another thread
 //! could take: one that waited inside its own run would start it, and leave its own lying until that had ended.
+//!
+//! Say two lanes share 100 MB, and runs of 90, 20, 20 and 20 MB wait. The first lane takes the 90. The second finds no
+//! room, leaves, and the round is now "narrow". When the first lane is done it sees that two runs of 20 would fit, so
+//! it leaves too. That ends the round, and the next one starts with both lanes.
 
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use restmap_core::artifact::{Artifact, Entity, Key, Role};
+use restmap_core::artifact::{Artifact, ArtifactKey, Entity, Role};
 use restmap_core::image::{Affine, Mask, Warp};
 use restmap_core::journal::Kind;
 use restmap_core::tissue::Tissue;
@@ -169,7 +169,7 @@ impl<'a> Staging<'a> {
     }
 }
 
-fn sidecar_end<'a>(key: &Key, provenance: &'a Provenance, findings: &'a Findings) -> SidecarEnd<'a> {
+fn sidecar_end<'a>(key: &ArtifactKey, provenance: &'a Provenance, findings: &'a Findings) -> SidecarEnd<'a> {
     let spatial_reference = key.get(Entity::Space).map(|space| match provenance.template {
         Some(template) if template.name == space => template.image.uri(),
         _ => "orig",

@@ -39,7 +39,8 @@ impl Timing<'_> {
         self.metadata.get("SliceTimingCorrected").is_some_and(|value| *value == true)
     }
 
-    /// By the user's `order`, else by the sidecar, else by PIRACY's habit. None where there is nothing to correct by.
+    /// None if the sidecar says that the slices have been corrected. Otherwise by the user's `order`, else by the
+    /// sidecar, else by PIRACY's habit, and none where there is nothing to correct by.
     pub(super) fn slice_times(
         &self,
         order: Option<SliceOrder>,
@@ -48,6 +49,9 @@ impl Timing<'_> {
     ) -> Result<Option<SliceTimes>> {
         if self.has_corrected_slices() {
             journal.note("the sidecar says that slice timing has been corrected already");
+            if order.is_some() {
+                journal.warn("--slice-order was not used, since the sidecar has SliceTimingCorrected");
+            }
             return Ok(None);
         }
         if let Some(order) = order {

@@ -23,7 +23,8 @@ pub enum Dependence {
     Length,
 }
 
-/// All that reports and the group level need to know of a kind of map. Records store it, so a new field needs a default.
+/// All that reports and the group level need to know of a kind of map. Records store it, so a new field needs a
+/// default.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Meaning {

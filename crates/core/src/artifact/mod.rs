@@ -65,14 +65,14 @@ pub enum Scope {
 
 /// What tells an artifact from all others of its run or analysis.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Key {
+pub struct ArtifactKey {
     pub entities: Vec<(Entity, String)>,
     /// The BIDS suffix, such as `boldmap` or `timeseries`.
     pub suffix: &'static str,
     pub scope: Scope,
 }
 
-impl Key {
+impl ArtifactKey {
     pub fn get(&self, entity: Entity) -> Option<&str> {
         self.entities.iter().find(|(known, _)| *known == entity).map(|(_, value)| value.as_str())
     }
@@ -155,7 +155,7 @@ pub enum Data {
 
 /// One result. `Artifact<()>` describes one that is too large to hold, and is streamed into the store.
 pub struct Artifact<D = Data> {
-    pub key: Key,
+    pub key: ArtifactKey,
     pub role: Role,
     /// For maps and matrices.
     pub meaning: Option<Meaning>,
@@ -169,7 +169,7 @@ pub struct Artifact<D = Data> {
 impl<D> Artifact<D> {
     pub fn new(suffix: &'static str, description: impl Into<String>, data: D) -> Self {
         Self {
-            key: Key { entities: Vec::new(), suffix, scope: Scope::Pipeline },
+            key: ArtifactKey { entities: Vec::new(), suffix, scope: Scope::Pipeline },
             role: Role::Other,
             meaning: None,
             description: description.into(),

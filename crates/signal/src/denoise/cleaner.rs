@@ -102,7 +102,8 @@ impl Cleaner {
         Ok(self)
     }
 
-    /// Adds the regression, fitted on some frames, of a constant and of `regressors` as the operators so far leave them.
+    /// Adds the regression, fitted on some frames, of a constant and of `regressors` as the operators so far leave
+    /// them.
     fn regress(&mut self, regressors: &Array2<f64>, frames: &[usize]) -> Result<()> {
         let mut regressors = regressors.clone();
         // With equal lengths, the rank does not depend on the regressors' units.

@@ -1,8 +1,8 @@
 //! The amplitude of low-frequency fluctuations: ALFF, fALFF and hfALFF (Woletz et al., 2019).
 //!
 //! With X the Fourier transform of a voxel's N residuals, the amplitude of bin k is 2|X_k|/N. ALFF is their mean in the
-//! band, fALFF is the band's share of their sum, and hfALFF its share of the sum from the band's lower edge upwards, which
-//! leaves out the drifts. [`spectral`] has the denoising and the pass over the scan.
+//! band, fALFF is the band's share of their sum, and hfALFF its share of the sum from the band's lower edge upwards,
+//! which leaves out the drifts. [`spectral`] has the denoising and the pass over the scan.
 //!
 //! Each measure is stored twice: as it is, and standardised and smoothed, which is the form to compare between scans.
 
@@ -137,7 +137,8 @@ impl<'a> Standardiser<'a> {
         self.scan.recipe.amplitude.standardise
     }
 
-    /// The map with no more than the bias taken out. That scales a voxel's whole series, so it cancels in the fractions.
+    /// The map with no more than the bias taken out. That scales a voxel's whole series, so it cancels in the
+    /// fractions.
     fn plain(&self, measure: AmplitudeMeasure, maps: &AmplitudeMaps) -> Vec<f32> {
         match self.bias_field {
             Some(field) if measure == AmplitudeMeasure::Alff => {

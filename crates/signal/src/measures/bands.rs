@@ -1,8 +1,9 @@
 //! What regression does to each frequency band (Chen et al., 2017).
 //!
-//! Regressors that are fitted over the whole band get their weights from the slow signal, and can then add their own fast
-//! noise to every voxel, in the pattern of a network. For each band this measure shows whether the variance grew, and the
-//! seed maps of what regression left and removed: in the scan, and in a surrogate that has no fast networks at all.
+//! Regressors that are fitted over the whole band get their weights from the slow signal, and can then add their own
+//! fast noise to every voxel, in the pattern of a network. For each band this measure shows whether the variance grew,
+//! and the seed maps of what regression left and removed: in the scan, and in a surrogate that has no fast networks at
+//! all.
 
 mod probe;
 

@@ -1,7 +1,7 @@
 //! Haemodynamic lag (Siegel et al., 2016): by how many seconds each voxel is later than the mean of the grey matter.
 //!
-//! The denoised voxel is correlated with that reference at each whole shift of frames, over the pairs of frames that are
-//! both kept. A parabola through the best shift and its two neighbours gives the lag to a fraction of a frame.
+//! The denoised voxel is correlated with that reference at each whole shift of frames, over the pairs of frames that
+//! are both kept. A parabola through the best shift and its two neighbours gives the lag to a fraction of a frame.
 
 use anyhow::Result;
 use ndarray::{Array1, Array2, Axis};

@@ -1,4 +1,5 @@
-//! The numbers that restmap exists for. A measure is one file, and one line below; [`reho`] is a good one to read first.
+//! The numbers that restmap exists for. A measure is one file, and one line below; [`reho`] is a good one to read
+//! first.
 
 mod request;
 

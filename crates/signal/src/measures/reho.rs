@@ -7,11 +7,12 @@
 //! W = Σ_t (Σ_j r_jt)² / (m · Σ_j Σ_t r_jt²)
 //! ```
 //!
-//! W is 1 where all rise and fall together, and about 1/m where they are unrelated. The usual formula has
-//! m · (n³ − n) / 12 for the double sum; this one is the same without ties, and is corrected where there are some.
+//! W is 1 where all rise and fall together, and about 1/m where they are unrelated. For n kept frames, textbooks write
+//! m · (n³ − n) / 12 in place of Σ_j Σ_t r_jt². That is the same without ties, and the sum is right with ties too.
 //!
-//! `--measures reho` asks for it, and the recipe's `reho_neighbours` sets the neighbourhood. The map is not smoothed,
-//! and the series are taken before any late smoothing, which would make neighbours alike by itself.
+//! The series are those denoised for connectivity: detrended, band-passed and freed of the recipe's regressors (see
+//! [`Cleaner`]). They are taken before any `late_smooth_fwhm_mm`, which would make neighbours alike by itself, and the
+//! map is not smoothed. `--measures reho` asks for it, and the recipe's `reho_neighbours` sets the neighbourhood.
 
 use anyhow::{Result, ensure};
 use rayon::prelude::*;

@@ -56,9 +56,10 @@ pub struct NamedMap {
 pub struct DenoisedScan<'a> {
     pub run: &'a RunInputs,
     pub recipe: &'a Recipe,
-    /// Not yet denoised. Regressors and regions are taken from it.
+    /// Not yet denoised. Regressors, regions and ReHo are taken from it.
     pub series: &'a Series,
-    /// Not yet denoised. Voxelwise measures are taken from it: it is `series`, or its smoothed copy.
+    /// Not yet denoised. The other voxelwise measures are taken from it. It is `series`, or with `late_smooth_fwhm_mm`
+    /// its smoothed copy.
     pub voxel_series: &'a Series,
     pub regressors: Regressors,
     pub censoring: Censoring,
@@ -78,7 +79,7 @@ pub struct DenoisedScan<'a> {
 }
 
 /// Sets up each pipeline's denoising. What several have in common is computed once: regressor blocks, the quality of
-/// the scan, and the Fourier transform. One pipeline's error leaves the others.
+/// the scan, and the Fourier transform. An inner error is one pipeline's, and leaves the others.
 pub fn denoise_all<'a>(scan: &PreparedScan<'a>, demands: &[Demand<'a>]) -> Result<Vec<Result<DenoisedScan<'a>>>> {
     // Recordings that cannot be used fail the pipelines that need them, further down.
     let physiology = demands.iter().find_map(|demand| demand.physiology().ok().flatten());
@@ -87,22 +88,33 @@ pub fn denoise_all<'a>(scan: &PreparedScan<'a>, demands: &[Demand<'a>]) -> Resul
     let (regressors, survey) = rayon::join(|| sources.build_all(&blocks), || Survey::new(scan, demands));
     let survey = Arc::new(survey?);
 
-    let mut scans: Vec<Result<DenoisedScan>> = demands
+    let mut pipelines: Vec<Result<DenoisedScan>> = demands
         .par_iter()
         .zip(regressors)
         .map(|(demand, regressors)| DenoisedScan::new(scan, demand, regressors, survey.clone()))
         .collect();
 
-    let due = scans.iter_mut().zip(demands).filter(|(_, demand)| demand.computes_amplitude);
-    let due: Vec<&mut DenoisedScan> = due.filter_map(|(scan, _)| scan.as_mut().ok()).collect();
-    if !due.is_empty() {
-        let denoisers = due.iter().map(|scan| scan.spectral()).collect::<Result<Vec<_>>>()?;
-        let all_maps = amplitude_maps(scan.voxel_series, &denoisers)?;
-        for (scan, maps) in due.into_iter().zip(all_maps) {
-            scan.amplitudes = Some(maps);
+    let mut wanting_amplitudes = Vec::new();
+    for (pipeline, demand) in pipelines.iter_mut().zip(demands) {
+        if let (Ok(pipeline), true) = (pipeline, demand.computes_amplitude) {
+            wanting_amplitudes.push(pipeline);
         }
     }
-    Ok(scans)
+    add_amplitudes(scan.voxel_series, wanting_amplitudes)?;
+    Ok(pipelines)
+}
+
+/// Gives each pipeline its amplitude maps, from one pass over the scan for them all.
+fn add_amplitudes(series: &Series, pipelines: Vec<&mut DenoisedScan>) -> Result<()> {
+    if pipelines.is_empty() {
+        return Ok(());
+    }
+    let denoisers = pipelines.iter().map(|pipeline| pipeline.spectral()).collect::<Result<Vec<_>>>()?;
+    let all_maps = amplitude_maps(series, &denoisers)?;
+    for (pipeline, maps) in pipelines.into_iter().zip(all_maps) {
+        pipeline.amplitudes = Some(maps);
+    }
+    Ok(())
 }
 
 impl<'a> Demand<'a> {

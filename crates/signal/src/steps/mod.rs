@@ -71,10 +71,10 @@ pub enum Change {
 #[derive(Clone, Copy)]
 pub struct PreparedScan<'a> {
     pub run: &'a RunInputs,
-    /// What regressors and regions are taken from.
+    /// What regressors, regions and ReHo are taken from.
     pub series: &'a Series,
-    /// What voxelwise measures are taken from: the same, or its smoothed copy. Denoising treats all voxels alike, so
-    /// smoothing before it with these regressors is smoothing after it.
+    /// What other voxelwise measures are taken from: the same, or its smoothed copy. Denoising treats all voxels alike,
+    /// so smoothing before it with these regressors is smoothing after it.
     pub voxel_series: &'a Series,
     pub components: Option<&'a decompose::Components>,
     pub verdicts: Option<&'a remove_components::Verdicts>,

@@ -1,7 +1,7 @@
 //! MP-PCA: removes thermal noise (Veraart et al., 2016), with the checks of Diao et al. (2021).
 //!
-//! The method itself is in [`denoise::mppca`](crate::denoise::mppca), since preprocessing uses it too. It belongs before
-//! any interpolation, so where preprocessing has done it, this step takes that result.
+//! The method itself is in [`denoise::mppca`](crate::denoise::mppca), since preprocessing uses it too. It belongs
+//! before any interpolation, so where preprocessing has done it, this step takes that result.
 
 use std::f64::consts::TAU;
 
