@@ -49,8 +49,8 @@ complete -c restmap -n "__fish_restmap_needs_command" -l species -d 'Sets head r
 rat\t''
 mouse\t''"
 complete -c restmap -n "__fish_restmap_needs_command" -l band -d 'The band in Hz, for amplitude and connectivity' -r
-complete -c restmap -n "__fish_restmap_needs_command" -l fd-threshold -d 'Censor frames whose framewise displacement is larger; 0 turns censoring off' -r
-complete -c restmap -n "__fish_restmap_needs_command" -l smooth-fwhm -d 'Smoothing of standardised and seed maps; 0 turns it off' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l fd-threshold -d 'For connectivity, censor frames whose framewise displacement is larger; 0 turns censoring off' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l smooth-fwhm -d 'Smoothing of the standardised maps and of all seed maps; 0 turns it off' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l dummy-scans -d 'Frames to drop from the start; `auto` takes those marked as not in the steady state' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l repetition-time -d 'The time from one frame to the next, where sidecar and header lack it or are wrong' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l voxel-scale -d 'How many times too large the headers\' millimetres are [default: 10 for a rodent image wider than 100 mm, else 1]' -r
@@ -99,7 +99,7 @@ complete -c restmap -n "__fish_restmap_needs_command" -l nbs-threshold -d 'The t
 complete -c restmap -n "__fish_restmap_needs_command" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
 intensity\t'The sum of its edges\' statistics above the threshold'"
 complete -c restmap -n "__fish_restmap_needs_command" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
-complete -c restmap -n "__fish_restmap_needs_command" -l min-seconds -d 'Leave out runs that keep less time after censoring' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l min-seconds -d 'Leave out runs that keep less time after censoring [default: the recipe\'s min_seconds]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l exclude -d 'Leave out the participants or runs of a list, one on each line: sub-03, sub-04_ses-2' -r -F
 complete -c restmap -n "__fish_restmap_needs_command" -l config -d 'Settings from a file, such as OUTPUT_DIR/logs/settings-participant.toml; flags win over it' -r -F
 complete -c restmap -n "__fish_restmap_needs_command" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
@@ -183,7 +183,7 @@ complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-threshold -d
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
 intensity\t'The sum of its edges\' statistics above the threshold'"
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
-complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l min-seconds -d 'Leave out runs that keep less time after censoring' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l min-seconds -d 'Leave out runs that keep less time after censoring [default: the recipe\'s min_seconds]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l exclude -d 'Leave out the participants or runs of a list, one on each line: sub-03, sub-04_ses-2' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
@@ -258,8 +258,8 @@ complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l species -d 'Se
 rat\t''
 mouse\t''"
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l band -d 'The band in Hz, for amplitude and connectivity' -r
-complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l fd-threshold -d 'Censor frames whose framewise displacement is larger; 0 turns censoring off' -r
-complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l smooth-fwhm -d 'Smoothing of standardised and seed maps; 0 turns it off' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l fd-threshold -d 'For connectivity, censor frames whose framewise displacement is larger; 0 turns censoring off' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l smooth-fwhm -d 'Smoothing of the standardised maps and of all seed maps; 0 turns it off' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l dummy-scans -d 'Frames to drop from the start; `auto` takes those marked as not in the steady state' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l repetition-time -d 'The time from one frame to the next, where sidecar and header lack it or are wrong' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l voxel-scale -d 'How many times too large the headers\' millimetres are [default: 10 for a rodent image wider than 100 mm, else 1]' -r
@@ -308,7 +308,7 @@ complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-threshold 
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
 intensity\t'The sum of its edges\' statistics above the threshold'"
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
-complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l min-seconds -d 'Leave out runs that keep less time after censoring' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l min-seconds -d 'Leave out runs that keep less time after censoring [default: the recipe\'s min_seconds]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l exclude -d 'Leave out the participants or runs of a list, one on each line: sub-03, sub-04_ses-2' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l config -d 'Settings from a file, such as OUTPUT_DIR/logs/settings-participant.toml; flags win over it' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
