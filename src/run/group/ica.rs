@@ -151,8 +151,10 @@ impl Scans<'_> {
 
         let regression = DualRegression::new(&found.maps)?;
         draft.put(&self.maps("The group's independent components as z maps", "z", found.maps))?;
-        let thresholded_maps =
-            draft.put_in_log(&self.maps("The components as the report draws them", "z", found.thresholded))?;
+        // Under a suffix of their own, so that a search for the components finds only the whole maps.
+        let thresholded = Data::Maps { domain: self.common.domain.clone(), maps: found.thresholded };
+        let thresholded = Artifact::new("thresholded", "The components as the report draws them", thresholded);
+        let thresholded_maps = draft.put_in_log(&thresholded)?;
         draft.seal(&self.provenance)?;
 
         let mut edges = Vec::new();
