@@ -212,8 +212,11 @@ fn lesion_networks_of_an_earlier_call_stay_until_overwrite() {
     scratch.ok("lnm bids out --lesions left.nii.gz").says("1 of 1 results are up to date");
     scratch.ok("lnm bids out --lesions right.nii.gz").says("2 files of earlier calls");
     assert_eq!(scratch.count("out", "lesion-left .nii.gz"), 2);
+
+    scratch.ok("bids out participant");
     scratch.ok("lnm bids out --lesions right.nii.gz --overwrite");
     assert_eq!(scratch.count("out", "lesion-left"), 0);
+    assert!(scratch.path("out/dataset_description.json").exists());
 }
 
 /// Twelve subjects in two conditions. In `post`, a path over the first four nodes is stronger.

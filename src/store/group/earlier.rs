@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use super::GroupStore;
 use super::record::ResultRecord;
-use crate::store::derivative::sidecar_of;
+use crate::store::derivative::{DESCRIPTION_FILE, sidecar_of};
 use crate::store::record::StoredArtifact;
 
 /// How many files the warning names.
@@ -39,7 +39,7 @@ pub(super) fn outdated(store: &GroupStore, journal: &mut Journal) -> Vec<String>
     let mut others = Vec::new();
     for name in names_in(&store.output.join(layout.folder)) {
         let path = layout.path(&name);
-        if store.paths.contains(&path) || !is_from_restmap(&store.output, &path) {
+        if store.paths.contains(&path) || !is_result(&store.output, &path) {
             continue;
         }
         if store.overwrite || test_of(&path).is_some_and(|test| tests.contains(&test)) {
@@ -69,7 +69,12 @@ fn test_of(path: &str) -> Option<String> {
     Some(name.entities.without(&["stat"]).to_string()).filter(|test| !test.is_empty())
 }
 
-fn is_from_restmap(output: &Path, path: &str) -> bool {
+/// Whether the file is a result of restmap, or the sidecar of one.
+fn is_result(output: &Path, path: &str) -> bool {
+    // It names restmap as a sidecar does, but belongs to the participant level if that shares the folder.
+    if path == DESCRIPTION_FILE {
+        return false;
+    }
     let sidecar = output.join(sidecar_of(path.trim_end_matches(".json")));
     json::read::<Value>(&sidecar).is_ok_and(|sidecar| sidecar["GeneratedBy"][0]["Name"] == "restmap")
 }
