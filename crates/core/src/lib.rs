@@ -2,7 +2,7 @@
 //!
 //! | for | modules |
 //! | --- | --- |
-//! | what a method is handed | [`domain`], [`image`], [`units`], [`species`], [`contrast`] |
+//! | what a method is handed | [`domain`], [`timeline`], [`image`], [`units`], [`species`], [`contrast`] |
 //! | what comes with a scan | [`confounds`], [`censor`], [`physio`], [`tissue`], [`quality`] |
 //! | seeds and atlases | [`targets`], [`labelling`] |
 //! | what a method returns | [`artifact`], [`figure`], [`journal`], [`components`] |
@@ -26,5 +26,6 @@ pub mod species;
 pub mod suggest;
 pub mod targets;
 pub mod text;
+pub mod timeline;
 pub mod tissue;
 pub mod units;

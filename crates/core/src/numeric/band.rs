@@ -6,6 +6,7 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
+use crate::timeline::Segment;
 use crate::units::{Hertz, Seconds};
 
 /// Relative slack on a band's edges. Headers store the repetition time with seven digits, so a bin that lies on an
@@ -80,9 +81,10 @@ impl Band {
     }
 
     /// The DFT bins inside the band, counted from the first one above zero frequency.
-    pub fn bins(self, frames: usize, repetition_time: Seconds) -> Result<Range<usize>> {
+    pub fn bins(self, segment: Segment) -> Result<Range<usize>> {
+        let Segment { frames, repetition_time } = segment;
         // Bin k of the DFT has k cycles in the whole scan.
-        let duration = repetition_time.times(frames);
+        let duration = segment.duration();
         let fewest_cycles = self.low.0 * duration.0 * (1.0 - ROUNDING);
         let most_cycles = self.high(repetition_time)?.0 * duration.0 * (1.0 + ROUNDING);
         let first = (fewest_cycles.ceil() as usize).max(1);
@@ -92,7 +94,7 @@ impl Band {
             "the band {self} holds no frequency of this scan: {frames} frames of {repetition_time} s give steps of \
              {:.4} Hz\n  \
              help: choose a wider band",
-            duration.rate()
+            segment.frequency_step()
         );
         Ok(first - 1..last)
     }
@@ -149,13 +151,14 @@ mod tests {
     #[test]
     fn edges_survive_a_single_precision_repetition_time() {
         for step in [0.8, f64::from(0.8_f32), 0.8 - 1e-8] {
-            assert_eq!(Band::LOW_FREQUENCY.bins(250, Seconds(step)).unwrap(), 1..20);
+            assert_eq!(Band::LOW_FREQUENCY.bins(Segment::new(250, Seconds(step))).unwrap(), 1..20);
         }
     }
 
     #[test]
     fn bands_the_scan_cannot_show_are_refused() {
-        let refusal = |low, high| Band::new(low, high).unwrap().bins(100, Seconds(2.0)).unwrap_err().to_string();
+        let scan = Segment::new(100, Seconds(2.0));
+        let refusal = |low, high| Band::new(low, high).unwrap().bins(scan).unwrap_err().to_string();
         assert!(refusal(0.1, 0.3).contains("Nyquist"));
         assert!(refusal(0.011, 0.014).contains("no frequency"));
         assert!(Band::new(f64::NAN, 0.1).is_err());

@@ -10,7 +10,7 @@ use restmap_core::numeric::butterworth::{Butterworth, FixedLength};
 use restmap_core::numeric::projection::{Regression, polynomials, remove_span};
 use restmap_core::numeric::spectrum::Fourier;
 use restmap_core::numeric::summary::standardise_columns;
-use restmap_core::units::Seconds;
+use restmap_core::timeline::Segment;
 
 use crate::recipe::{CensorKind, Connectivity, FilterKind, RegressionBand};
 
@@ -53,10 +53,10 @@ impl Cleaner {
         settings: &Connectivity,
         regressors: &Array2<f64>,
         censoring: Censoring,
-        repetition_time: Seconds,
+        segment: Segment,
     ) -> Result<Self> {
-        let frames = regressors.nrows();
-        let filter = filter(settings, frames, repetition_time)?;
+        let Segment { frames, repetition_time } = segment;
+        let filter = filter(settings, segment)?;
         let kept = censoring.kept().to_vec();
         let deletes_at_end = settings.censoring == CensorKind::Delete;
         let fitted = if deletes_at_end { (0..frames).collect() } else { kept.clone() };
@@ -159,15 +159,15 @@ impl Cleaner {
     }
 }
 
-fn filter(settings: &Connectivity, frames: usize, repetition_time: Seconds) -> Result<Operator> {
+fn filter(settings: &Connectivity, segment: Segment) -> Result<Operator> {
     // Taken for either filter, since it refuses a band that holds no frequency of this scan.
-    let bins = settings.band_hz.bins(frames, repetition_time)?;
+    let bins = settings.band_hz.bins(segment)?;
     Ok(match settings.filter {
         FilterKind::Butterworth => {
-            let filter = Butterworth::new(settings.filter_order, settings.band_hz, repetition_time)?;
-            Operator::Butterworth(filter.for_length(frames))
+            let filter = Butterworth::new(settings.filter_order, settings.band_hz, segment.repetition_time)?;
+            Operator::Butterworth(filter.for_length(segment.frames))
         }
-        FilterKind::Ideal => Operator::KeepBins(Fourier::new(frames), bins),
+        FilterKind::Ideal => Operator::KeepBins(Fourier::new(segment.frames), bins),
     })
 }
 
@@ -223,6 +223,7 @@ fn describe_regression(settings: &Connectivity) -> String {
 #[cfg(test)]
 mod tests {
     use restmap_core::numeric::random::Stream;
+    use restmap_core::units::Seconds;
 
     use super::*;
 
@@ -232,8 +233,9 @@ mod tests {
         let mut data = Array2::from_shape_simple_fn((120, 3), || random.normal());
         let mut regressors = Array2::from_shape_simple_fn((120, 2), || random.normal());
         let censoring = Censoring::new((0..120).map(|frame| [0, 1, 60, 119].contains(&frame)).collect());
+        let segment = Segment::new(120, Seconds(2.0));
         let clean = |mut data: Array2<f64>, regressors: &Array2<f64>| {
-            let cleaner = Cleaner::new(&Connectivity::default(), regressors, censoring.clone(), Seconds(2.0));
+            let cleaner = Cleaner::new(&Connectivity::default(), regressors, censoring.clone(), segment);
             cleaner.unwrap().apply(&mut data);
             data
         };

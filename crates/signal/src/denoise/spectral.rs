@@ -14,7 +14,7 @@ use restmap_core::numeric::projection::{basis_beyond, polynomials};
 use restmap_core::numeric::random::Stream;
 use restmap_core::numeric::spectrum::{Fourier, amplitude_sums};
 use restmap_core::numeric::{beside, surrogate};
-use restmap_core::units::Seconds;
+use restmap_core::timeline::Segment;
 
 use super::cleaner::TREND_DEGREE;
 use crate::measures::amplitude::BandSums;
@@ -63,7 +63,7 @@ impl SpectralDenoiser {
         settings: &Amplitude,
         regressors: &Array2<f64>,
         exploratory: Option<&Array2<f64>>,
-        repetition_time: Seconds,
+        segment: Segment,
     ) -> Result<Self> {
         let (frames, count) = regressors.dim();
         let polynomials = polynomials(frames, if exploratory.is_some() { 0 } else { TREND_DEGREE });
@@ -84,7 +84,7 @@ impl SpectralDenoiser {
             nuisance: Basis::new(nuisance, &fourier),
             trends: Basis::new(trends, &fourier),
             detrended: settings.detrend.clone(),
-            bins: settings.band_hz.bins(frames, repetition_time)?,
+            bins: settings.band_hz.bins(segment)?,
         })
     }
 

@@ -234,6 +234,7 @@ mod tests {
     use ndarray::Array2;
     use restmap_core::image::{Arena, Series};
     use restmap_core::numeric::band::Band;
+    use restmap_core::timeline::Segment;
     use restmap_core::units::Seconds;
 
     use super::*;
@@ -242,7 +243,7 @@ mod tests {
 
     /// ALFF, fALFF and hfALFF.
     fn maps(series: &Series, settings: &recipe::Amplitude, regressors: &Array2<f64>, step: Seconds) -> [Vec<f32>; 3] {
-        let denoiser = SpectralDenoiser::new(settings, regressors, None, step).unwrap();
+        let denoiser = SpectralDenoiser::new(settings, regressors, None, Segment::new(series.frames(), step)).unwrap();
         let maps = amplitude_maps(series, &[&denoiser]).unwrap().remove(0);
         AmplitudeMeasure::ALL.map(|measure| maps.of(measure).to_vec())
     }

@@ -11,6 +11,7 @@ use restmap_core::journal::Journal;
 use restmap_core::numeric::linalg::product;
 use restmap_core::numeric::summary::{mean, vertex};
 use restmap_core::text::short;
+use restmap_core::timeline::Timeline;
 use restmap_core::units::Seconds;
 
 use super::{Measure, Product, single};
@@ -48,10 +49,10 @@ impl Measure for Lag {
     }
 
     fn compute(&self, scan: &DenoisedScan, _: &[Product]) -> Result<Vec<Results>> {
-        let repetition_time = scan.series.repetition_time();
+        let timeline = scan.series.timeline();
         let mut reference = scan.voxel_series.averages(&[&scan.grey_matter("lag")?])?;
         scan.cleaner()?.apply(&mut reference);
-        let search = Search::new(&reference.column(0).to_vec(), &scan.censoring, repetition_time);
+        let search = Search::new(&reference.column(0).to_vec(), &scan.censoring, timeline);
         let mut map = Vec::new();
         scan.denoised_pass(|block| search.lags(block), |lags| map.extend(lags))?;
 
@@ -59,7 +60,7 @@ impl Measure for Lag {
         journal.method(format!(
             "Lag is the peak, refined by a parabola, of each voxel's cross-correlation with the mean of the grey \
              matter within ±{} s, over pairs of kept frames [@siegel2016].",
-            short(repetition_time.times(search.reach).0)
+            short(timeline.repetition_time().times(search.reach).0)
         ));
         let without_lag = map.iter().filter(|lag| lag.is_nan()).count();
         journal.note(format!(
@@ -86,16 +87,19 @@ struct Search {
 }
 
 impl Search {
-    fn new(reference: &[f64], censoring: &Censoring, repetition_time: Seconds) -> Self {
+    fn new(reference: &[f64], censoring: &Censoring, timeline: &Timeline) -> Self {
+        let repetition_time = timeline.repetition_time();
         // The slack keeps a rounding error from adding a frame.
         let reach = ((LEAST_TIME.0 / repetition_time.0 - 1e-6).ceil() as usize).max(LEAST_FRAMES);
-        let frames = reference.len();
-        let is_kept = |frame: usize| frame < frames && !censoring.censored()[frame];
+        let frames = timeline.frames();
+        let is_kept = |frame: usize| !censoring.censored()[frame];
         let mut shifted = Array2::zeros((2 * reach + 1, frames));
         let mut is_paired = Array2::zeros((2 * reach + 1, frames));
         for shift in 0..=2 * reach {
+            // A voxel that is later meets earlier frames of the reference.
+            let steps = reach as isize - shift as isize;
             // A kept frame of the voxel, and the reference's value in the kept frame that it meets.
-            let partner_of = |frame: usize| (frame + reach).checked_sub(shift).filter(|&partner| is_kept(partner));
+            let partner_of = |frame: usize| timeline.shifted(frame, steps).filter(|&partner| is_kept(partner));
             let pairs: Vec<(usize, f64)> =
                 censoring.kept().iter().filter_map(|&frame| Some((frame, reference[partner_of(frame)?]))).collect();
             let centre = mean(pairs.iter().map(|&(_, value)| value));
@@ -161,9 +165,11 @@ mod tests {
         });
         let censoring = Censoring::new((0..frames).map(is_censored).collect());
         let no_regressors = Array2::zeros((frames, 0));
-        let cleaner = Cleaner::new(&Connectivity::default(), &no_regressors, censoring, repetition_time).unwrap();
+        let timeline = Timeline::of_run(frames, repetition_time);
+        let segment = timeline.unbroken().unwrap();
+        let cleaner = Cleaner::new(&Connectivity::default(), &no_regressors, censoring, segment).unwrap();
         cleaner.apply(&mut block);
-        Search::new(&block.column(0).to_vec(), &cleaner.censoring, repetition_time).lags(&block)
+        Search::new(&block.column(0).to_vec(), &cleaner.censoring, &timeline).lags(&block)
     }
 
     #[test]

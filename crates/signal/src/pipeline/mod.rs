@@ -152,7 +152,8 @@ impl<'a> DenoisedScan<'a> {
                 regressors.journal.append(&trends.journal);
             }
             let trends = exploratory.map(|trends| &trends.courses);
-            spectral = Some(SpectralDenoiser::new(&recipe.amplitude, &matrix, trends, scan.series.repetition_time())?);
+            let segment = scan.series.timeline().unbroken()?;
+            spectral = Some(SpectralDenoiser::new(&recipe.amplitude, &matrix, trends, segment)?);
         }
 
         let displacement_mm = match &scan.run.motion {
@@ -296,7 +297,7 @@ fn new_cleaner(
              help: turn censoring off with --fd-threshold 0"
         );
     }
-    let cleaner = Cleaner::new(settings, regressors, censoring.clone(), scan.series.repetition_time())?;
+    let cleaner = Cleaner::new(settings, regressors, censoring.clone(), scan.series.timeline().unbroken()?)?;
     match &survey.global_signal {
         Some(global_signal) if settings.partial_global => cleaner.given(global_signal),
         _ => Ok(cleaner),

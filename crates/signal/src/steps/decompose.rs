@@ -95,7 +95,7 @@ fn describe_components(scan: &PreparedScan, decomposition: &Decomposition) -> Re
     let surroundings = Surroundings {
         mask: series.domain().voxels()?,
         means: series.means(),
-        repetition_time: series.repetition_time(),
+        segment: series.timeline().unbroken()?,
         motion: scan.run.motion.as_ref(),
         tissues: Tissue::ALL.map(tissue),
     };

@@ -44,7 +44,8 @@ impl Step for HighPass {
         ));
         let series = scan.series;
         let band = Band::new(self.cut_off.0, f64::INFINITY)?;
-        let filter = Butterworth::new(ORDER, band, series.repetition_time())?.for_length(series.frames());
+        let segment = series.timeline().unbroken()?;
+        let filter = Butterworth::new(ORDER, band, segment.repetition_time)?.for_length(segment.frames);
         let constant = polynomials(series.frames(), 0);
         let filtered = series.map(|_, block| {
             filter.apply(block);

@@ -34,7 +34,7 @@ impl Series {
     pub fn read(&self, columns: &[usize]) -> Result<Array2<f64>> {
         let width = columns.len();
         let centres: Vec<f64> = columns.iter().map(|&column| self.centres[column]).collect();
-        let mut block = aligned_zeros(self.frames, width);
+        let mut block = aligned_zeros(self.frames(), width);
         for stretch in self.by_tile(columns) {
             if stretch.lanes.len() > PREFETCH_ABOVE {
                 self.store.prefetch(stretch.tile);
@@ -76,8 +76,7 @@ impl Series {
         Ok(Self {
             store: self.changed_store(&change)?,
             domain: self.domain.clone(),
-            frames: self.frames,
-            repetition_time: self.repetition_time,
+            timeline: self.timeline.clone(),
             history: self.history,
             places: (0..width as u32).collect(),
             centres: vec![0.0; width],
@@ -88,7 +87,7 @@ impl Series {
 
     /// A copy in memory with a row for each voxel.
     pub fn by_voxel(&self) -> Result<Array2<f32>> {
-        let mut voxels = Array2::zeros((self.domain.len(), self.frames));
+        let mut voxels = Array2::zeros((self.domain.len(), self.frames()));
         let transpose = |columns: Range<usize>, block: Array2<f64>| {
             for (frame, values) in flat(&block).chunks_exact(columns.len()).enumerate() {
                 for (column, &value) in columns.clone().zip(values) {
@@ -125,7 +124,7 @@ impl Series {
         let width = self.domain.len();
         let starts = (0..width).step_by(TILE_COLUMNS);
         let blocks: Vec<Range<usize>> = starts.map(|start| start..width.min(start + TILE_COLUMNS)).collect();
-        let blocks_per_thread = (WAVE_FRAMES / self.frames).clamp(FEWEST_WAVE_BLOCKS, MOST_WAVE_BLOCKS);
+        let blocks_per_thread = (WAVE_FRAMES / self.frames()).clamp(FEWEST_WAVE_BLOCKS, MOST_WAVE_BLOCKS);
         blocks.chunks(rayon::current_num_threads() * blocks_per_thread).map(<[_]>::to_vec).collect()
     }
 

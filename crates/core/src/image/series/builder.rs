@@ -10,6 +10,7 @@ use crate::domain::Domain;
 use crate::image::Arena;
 use crate::image::store::{Store, TILE_COLUMNS, TILE_FRAMES, TILE_LEN};
 use crate::numeric::widest;
+use crate::timeline::Timeline;
 use crate::units::Seconds;
 
 /// A frame is taken in pieces that cross so many tiles. restmap's own choice: a piece's 8 kB stay in the fastest cache.
@@ -20,6 +21,8 @@ const PIECE_COLUMNS: usize = PIECE_TILES * TILE_COLUMNS;
 pub struct SeriesBuilder {
     domain: Domain,
     repetition_time: Seconds,
+    /// Those of the series that the frames are made from.
+    borders: Vec<usize>,
     history: History,
     frames: usize,
     store: Store,
@@ -40,6 +43,7 @@ impl SeriesBuilder {
             totals: Totals::new(store.slab_len),
             domain,
             repetition_time,
+            borders: Vec::new(),
             history: History::default(),
             frames: 0,
             store,
@@ -48,9 +52,9 @@ impl SeriesBuilder {
         }
     }
 
-    /// For frames that were made from a series with this history.
-    pub(super) fn after(self, history: History) -> Self {
-        Self { history, ..self }
+    /// For frames that are made from those of another series, one for one.
+    pub(super) fn made_from(self, source: &Series) -> Self {
+        Self { borders: source.timeline.borders().to_vec(), history: source.history, ..self }
     }
 
     /// Adds a frame with one value a column.
@@ -104,7 +108,8 @@ impl SeriesBuilder {
         if !self.slab.is_empty() {
             self.close_slab()?;
         }
-        let Self { domain, repetition_time, history, frames, store, next_slab, first_frame, totals, .. } = self;
+        let timeline = Timeline::with_borders(self.frames, self.repetition_time, self.borders);
+        let Self { domain, history, frames, store, next_slab, first_frame, totals, .. } = self;
         store.arena.discard(next_slab);
 
         let is_usable = |place: usize| totals.sum(place).is_finite() && stays(totals.squares(place));
@@ -112,8 +117,7 @@ impl SeriesBuilder {
         let centres: Vec<f64> = places.iter().map(|&place| totals.sum(place as usize) / frames as f64).collect();
         let means = places.iter().zip(&centres).map(|(&place, centre)| first_frame[place as usize] + centre).collect();
         let domain = domain.retain(is_usable);
-        let mut series =
-            Series { domain, frames, repetition_time, history, store, places, centres, means, variation: None };
+        let mut series = Series { domain, timeline, history, store, places, centres, means, variation: None };
         // A constant voxel adds nothing to the changes, and one that is not finite spoils them.
         if totals.changes.iter().all(|change| change.is_finite()) {
             series.variation = Some(series.variation_from(totals));

@@ -15,6 +15,7 @@ pub use sums::Variation;
 use super::store::{Store, TILE_FRAMES};
 use super::{Arena, Grid, Mask};
 use crate::domain::{Domain, Space};
+use crate::timeline::Timeline;
 use crate::units::Seconds;
 
 /// The time series of all locations of a domain. A location is a column.
@@ -23,8 +24,7 @@ use crate::units::Seconds;
 /// are handed out in double precision with the mean removed.
 pub struct Series {
     domain: Domain,
-    frames: usize,
-    repetition_time: Seconds,
+    timeline: Timeline,
     history: History,
     store: Store,
     /// Each column's place in the store, which still holds the voxels that left the mask.
@@ -55,17 +55,21 @@ impl Series {
         builder.finish().expect("a test's arena has room")
     }
 
-    /// A builder for another series on this mask, within the same memory.
+    /// A builder for another series of these frames and locations, within the same memory.
     pub fn builder(&self) -> SeriesBuilder {
-        SeriesBuilder::new(self.domain.clone(), self.repetition_time, &self.store.arena).after(self.history)
+        SeriesBuilder::new(self.domain.clone(), self.repetition_time(), &self.store.arena).made_from(self)
     }
 
     pub fn domain(&self) -> &Domain {
         &self.domain
     }
 
+    pub fn timeline(&self) -> &Timeline {
+        &self.timeline
+    }
+
     pub fn repetition_time(&self) -> Seconds {
-        self.repetition_time
+        self.timeline.repetition_time()
     }
 
     pub fn history(&self) -> History {
@@ -73,7 +77,7 @@ impl Series {
     }
 
     pub fn frames(&self) -> usize {
-        self.frames
+        self.timeline.frames()
     }
 
     /// Each voxel's mean over time.
@@ -82,12 +86,12 @@ impl Series {
     }
 
     fn slab_count(&self) -> usize {
-        self.frames.div_ceil(TILE_FRAMES)
+        self.frames().div_ceil(TILE_FRAMES)
     }
 
     /// The last slab may have fewer than the others.
     fn frames_in_slab(&self, slab: usize) -> usize {
-        TILE_FRAMES.min(self.frames - slab * TILE_FRAMES)
+        TILE_FRAMES.min(self.frames() - slab * TILE_FRAMES)
     }
 }
 

@@ -68,13 +68,13 @@ impl Series {
     pub fn averages(&self, sets: &[&[usize]]) -> Result<Array2<f64>> {
         let averages = parallel::map(sets.len(), |set| self.average(sets[set]));
         let averages: Vec<Vec<f64>> = averages.into_iter().collect::<Result<_>>()?;
-        Ok(from_columns(self.frames, &averages))
+        Ok(from_columns(self.frames(), &averages))
     }
 
     fn average(&self, columns: &[usize]) -> Result<Vec<f64>> {
         let stretches = self.by_tile(columns);
         let sum_of_centres: f64 = columns.iter().map(|&column| self.centres[column]).sum();
-        let mut average = Vec::with_capacity(self.frames);
+        let mut average = Vec::with_capacity(self.frames());
         for slab in 0..self.slab_count() {
             let sums = self.sums_in_slab(slab, &stretches)?;
             for sum in &sums[..self.frames_in_slab(slab)] {
@@ -103,7 +103,7 @@ impl Series {
     /// The lower triangle of `Y·Yᵀ` for some columns, frames by frames.
     pub fn gram(&self, columns: &[usize]) -> Result<Array2<f64>> {
         let gram_of = |half: &[usize]| -> Result<Array2<f64>> {
-            let mut gram = Array2::zeros((self.frames, self.frames));
+            let mut gram = Array2::zeros((self.frames(), self.frames()));
             for some in half.chunks(GRAM_COLUMNS_AT_ONCE) {
                 add_gram(&mut gram, self.read(some)?.view());
             }

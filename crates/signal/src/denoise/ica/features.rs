@@ -12,6 +12,7 @@ use restmap_core::image::Mask;
 use restmap_core::image::morphology::{erode, neighbours, parts};
 use restmap_core::numeric::projection::{basis_beyond, polynomials};
 use restmap_core::numeric::summary::{correlation, mean, quantile};
+use restmap_core::timeline::Segment;
 use restmap_core::units::Seconds;
 
 use super::{Decomposition, with_differences};
@@ -28,7 +29,7 @@ pub struct Surroundings<'a> {
     pub mask: &'a Mask,
     /// Each voxel's mean over time.
     pub means: &'a [f64],
-    pub repetition_time: Seconds,
+    pub segment: Segment,
     pub motion: Option<&'a Array2<f64>>,
     /// For grey matter, white matter and CSF: each column's probability, and the tissue's mean series.
     pub tissues: [Option<(Vec<f32>, Vec<f64>)>; 3],
@@ -53,7 +54,7 @@ pub fn extract(decomposition: &Decomposition, surroundings: &Surroundings) -> Re
         let map = ComponentMap::new(&decomposition.maps[component], &decomposition.thresholded[component]);
         [
             of_time_course(&course, power, motion_basis.as_ref()),
-            of_spectrum(power, surroundings.repetition_time.times(frames)),
+            of_spectrum(power, surroundings.segment.duration()),
             of_tissue_series(&course, surroundings),
             of_shape(&map, surroundings),
             of_position(&map, surroundings, &depths),

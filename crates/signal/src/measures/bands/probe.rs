@@ -28,11 +28,11 @@ const MOST_TRIES: usize = 1000;
 /// The detrended scan with its phases above [`KEPT_UP_TO`] scrambled voxel by voxel, so that any network found up there
 /// was put there by the analysis.
 pub(super) fn surrogate_scan(series: &Series, random_seed: u64, stream_name: &str) -> Result<Series> {
-    let frames = series.frames();
-    let fourier = Fourier::new(frames);
-    let trends = polynomials(frames, TREND_DEGREE);
+    let segment = series.timeline().unbroken()?;
+    let fourier = Fourier::new(segment.frames);
+    let trends = polynomials(segment.frames, TREND_DEGREE);
     // The slack keeps a bin that lies on the edge.
-    let first_bin = (KEPT_UP_TO.0 * frames as f64 * series.repetition_time().0 * (1.0 + 1e-6)) as usize;
+    let first_bin = (KEPT_UP_TO.0 * segment.duration().0 * (1.0 + 1e-6)) as usize;
     series.map(|locations, block| {
         remove_span(&trends, block);
         let mut random = Stream::new(random_seed, stream_name, locations.start);
@@ -94,9 +94,8 @@ pub(super) struct Probed {
 impl Probe {
     pub(super) fn new(scan: &DenoisedScan, band: Band, regressors: &Array2<f64>) -> Result<Self> {
         let settings = Connectivity { band_hz: band, filter: FilterKind::Ideal, ..scan.recipe.connectivity.clone() };
-        let cleaner = |regressors: &Array2<f64>| {
-            Cleaner::new(&settings, regressors, scan.censoring.clone(), scan.series.repetition_time())
-        };
+        let segment = scan.series.timeline().unbroken()?;
+        let cleaner = |regressors: &Array2<f64>| Cleaner::new(&settings, regressors, scan.censoring.clone(), segment);
         Ok(Self {
             with_regressors: cleaner(regressors)?,
             without_regressors: cleaner(&Array2::zeros((regressors.nrows(), 0)))?,
