@@ -14,7 +14,7 @@ use sha2::{Digest, Sha256};
 use super::remove_components::ICA;
 use super::{Change, PreparedScan, Step};
 use crate::denoise::ica::Decomposition;
-use crate::denoise::ica::features::{self, Features, Surroundings};
+use crate::denoise::ica::features::{self, Features, Surroundings, TissueSignal};
 use crate::inputs::{Need, Supplies};
 use crate::method::{About, Cost, Results};
 use crate::recipe::Recipe;
@@ -85,19 +85,19 @@ fn id_of(decomposition: &Decomposition) -> String {
 
 fn describe_components(scan: &PreparedScan, decomposition: &Decomposition) -> Result<Vec<Features>> {
     let series = scan.series;
-    // A tissue's probability at each voxel, and its mean signal.
-    let tissue = |tissue: Tissue| -> Option<(Vec<f32>, Vec<f64>)> {
-        let probability = series.domain().sample(scan.run.tissues.get(tissue)?);
-        let members: Vec<usize> = (0..probability.len()).filter(|&location| probability[location] >= 0.5).collect();
-        let signal = series.averages(&[&members]).ok()?;
-        Some((probability, signal.into_iter().collect()))
+    let signal_of = |tissue: Tissue| {
+        let probabilities = series.domain().sample(scan.run.tissues.get(tissue)?);
+        let mut members = series.domain().all();
+        members.retain(|&location| probabilities[location] >= 0.5);
+        let mean_series = series.averages(&[&members]).ok()?.into_iter().collect();
+        Some(TissueSignal { probabilities, mean_series })
     };
     let surroundings = Surroundings {
         mask: series.domain().voxels()?,
         means: series.means(),
         segment: series.timeline().unbroken()?,
         motion: scan.run.motion.as_ref(),
-        tissues: Tissue::ALL.map(tissue),
+        tissues: Tissue::ALL.map(signal_of),
     };
     features::extract(decomposition, &surroundings)
 }

@@ -31,8 +31,15 @@ pub struct Surroundings<'a> {
     pub means: &'a [f64],
     pub segment: Segment,
     pub motion: Option<&'a Array2<f64>>,
-    /// For grey matter, white matter and CSF: each column's probability, and the tissue's mean series.
-    pub tissues: [Option<(Vec<f32>, Vec<f64>)>; 3],
+    /// Grey matter, white matter and CSF, where the run has their maps.
+    pub tissues: [Option<TissueSignal>; 3],
+}
+
+pub struct TissueSignal {
+    /// Of each location.
+    pub probabilities: Vec<f32>,
+    /// The mean over the locations that are more likely this tissue than not.
+    pub mean_series: Vec<f64>,
 }
 
 /// Names with their values. NaN stands for a feature that needs what the run lacks.
@@ -112,7 +119,7 @@ fn of_spectrum(power: ArrayView1<f64>, duration: Seconds) -> Features {
 fn of_tissue_series(course: &[f64], surroundings: &Surroundings) -> Features {
     let mut features = Features::new();
     for (name, tissue) in TISSUE_NAMES.iter().zip(&surroundings.tissues) {
-        let fit = tissue.as_ref().map_or(f64::NAN, |(_, series)| correlation(course, series).abs());
+        let fit = tissue.as_ref().map_or(f64::NAN, |tissue| correlation(course, &tissue.mean_series).abs());
         features.push((format!("{name}_series_fit"), fit));
     }
     features
@@ -199,7 +206,7 @@ fn of_position(map: &ComponentMap, surroundings: &Surroundings, depths: &[usize]
     }
     for (name, tissue) in TISSUE_NAMES.iter().zip(&surroundings.tissues) {
         let overlap = match tissue {
-            Some((probabilities, _)) => map.weighted_mean(|column| probabilities[column].into()),
+            Some(tissue) => map.weighted_mean(|column| tissue.probabilities[column].into()),
             None => f64::NAN,
         };
         features.push((format!("{name}_overlap"), overlap));
