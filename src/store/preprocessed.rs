@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use restmap_core::domain::Space;
 use restmap_core::journal::Journal;
 use restmap_core::tissue::Tissue;
 use restmap_core::units::Seconds;
@@ -25,9 +26,6 @@ use super::record::{StoredArtifact, stays_inside};
 
 /// The folder below the output folder.
 pub(crate) const FOLDER: &str = "preproc";
-
-/// The spaces that belong to one subject.
-const SUBJECT_SPACES: [&str; 3] = ["T1w", "T2w", "boldref"];
 
 /// What the methods text begins with, by which the group level knows whose preprocessing it was.
 pub(crate) const METHOD_OPENING: &str = "The scans were preprocessed with restmap";
@@ -119,7 +117,7 @@ pub(crate) fn attach(root: &Path, run: &mut Run) -> Result<()> {
     if files.lesion.is_some() {
         run.journal.0.retain(|entry| !entry.text.ends_with(LESION_UNUSED));
         run.lesion = files.lesion.clone();
-    } else if SUBJECT_SPACES.contains(&space)
+    } else if Space::new(Some(space)).is_individual()
         && let Some(lesion) = run.lesion.take()
     {
         // It was drawn on another anatomy than the one that gave the run its space.

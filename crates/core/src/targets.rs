@@ -3,7 +3,6 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::domain::Space;
 use crate::image::region::Region;
 use crate::image::{Grid, Mask, Point, Volume, Warp};
 use crate::journal::Journal;
@@ -23,11 +22,6 @@ pub const BUILTIN_ATLASES: [(&str, &str, &str); 2] = [
 
 /// The customary radius of the spheres at those coordinates.
 const ATLAS_RADIUS_MM: f64 = 5.0;
-
-/// Whether a BIDS space is one in which adult MNI coordinates hold.
-pub fn is_mni(space: &str) -> bool {
-    Space::new(Some(space)).is_mni()
-}
 
 /// A seed, which has one node, or an atlas.
 #[derive(Clone)]

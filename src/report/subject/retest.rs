@@ -70,12 +70,13 @@ fn comparison(output: &Path, runs: &[&Record]) -> Result<Vec<Block>> {
 fn are_aligned(output: &Path, runs: &[&Record]) -> Result<bool> {
     let space = Space::new(runs[0].run.get("space"));
     // Without a label nothing is known of the space, and the runs are taken as the user gave them.
-    let Some(label) = space.label() else { return Ok(true) };
+    if space.label().is_none() {
+        return Ok(true);
+    }
     if space.has_acquired_slices() {
         return Ok(false);
     }
-    let is_subjects_anatomy = matches!(label, "T1w" | "T2w");
-    if !is_subjects_anatomy {
+    if !space.is_anatomical() {
         return Ok(true);
     }
     // A session with an anatomy of its own has a grid of its own.

@@ -7,7 +7,6 @@ use anyhow::{Context, Result, ensure};
 use restmap_core::artifact::Meaning;
 use restmap_core::domain::Space;
 use restmap_core::journal::{Journal, enumerate_some};
-use restmap_io::bids::discover::is_individual;
 use restmap_io::bids::name::Entities;
 use restmap_stats::design::Test;
 
@@ -120,7 +119,7 @@ pub(super) fn add<'a>(
     checks::same_settings(&analysis.records, journal)?;
     let Selected { mut maps, mut matrices } = select(analysis, settings);
     let space = Space::new(analysis.name.get("space"));
-    let has_common_space = !is_individual(space.label());
+    let has_common_space = !space.is_individual();
     if settings.group_ica.is_some() {
         ensure!(has_common_space, "group ICA needs scans in a common space");
         matrices.insert(ica::NAME, denoised_scans(analysis)?);

@@ -9,6 +9,10 @@ use crate::units::Millimetres;
 /// The starts of the BIDS labels in which adult MNI coordinates hold.
 const MNI_PREFIXES: [&str; 5] = ["MNI152", "MNI305", "MNIColin27", "IXI549", "ICBM452"];
 
+/// The labels of spaces that belong to one subject: those of BIDS, and those that fMRIPrep has used.
+const INDIVIDUAL_LABELS: [&str; 10] =
+    ["T1w", "T2w", "anat", "boldref", "func", "run", "individual", "native", "orig", "scanner"];
+
 /// Where coordinates mean something, and how large their unit is.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Space {
@@ -45,6 +49,16 @@ impl Space {
     /// Whether adult MNI coordinates hold.
     pub fn is_mni(&self) -> bool {
         self.label().is_some_and(|label| label == "MNI" || MNI_PREFIXES.iter().any(|start| label.starts_with(start)))
+    }
+
+    /// Whether it belongs to one subject, so that locations do not correspond between subjects.
+    pub fn is_individual(&self) -> bool {
+        self.label().is_none_or(|label| INDIVIDUAL_LABELS.contains(&label))
+    }
+
+    /// Whether it is that of one of the subject's anatomical images.
+    pub fn is_anatomical(&self) -> bool {
+        matches!(self.label(), Some("T1w" | "T2w" | "anat"))
     }
 
     /// Whether it is known to be the same on both sides of x = 0.

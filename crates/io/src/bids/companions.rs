@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use restmap_core::domain::Space;
 use restmap_core::tissue::Tissue;
 
 use super::dataset::{Entry, at_most_one};
@@ -142,6 +143,6 @@ fn is_in_space_of(image: &Entry, scan: &Entities) -> bool {
         image.name.entities.agrees_on(scan, &SPACE)
     } else {
         // An anatomical image that names no space is in the anatomy's.
-        image.is_in("anat") && matches!(scan.get("space"), Some("T1w" | "T2w" | "anat"))
+        image.is_in("anat") && Space::new(scan.get("space")).is_anatomical()
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Result, bail};
+use restmap_core::domain::Space;
 use restmap_core::journal::enumerate_some;
-use restmap_core::targets::is_mni;
 use same_file::is_same_file;
 
 use super::companions::{ACQUISITION, assemble, is_confound_table, is_scan};
@@ -17,15 +17,8 @@ use super::selection::Selection;
 use super::subjects::for_subjects;
 use crate::file_name;
 
-const INDIVIDUAL_SPACES: [&str; 10] =
-    ["T1w", "T2w", "anat", "boldref", "func", "run", "individual", "native", "orig", "scanner"];
 /// The entities that tell apart several scans of one acquisition in one space.
 const VARIANTS: [&str; 5] = ["rec", "echo", "part", "res", "cohort"];
-
-/// Whether a space belongs to one subject, so that voxels do not correspond between subjects.
-pub fn is_individual(space: Option<&str>) -> bool {
-    space.is_none_or(|space| INDIVIDUAL_SPACES.contains(&space))
-}
 
 /// The order in which spaces are taken where the user names none.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -42,12 +35,13 @@ enum SpacePreference {
 }
 
 impl SpacePreference {
-    fn of(space: Option<&str>) -> Self {
-        match space {
+    fn of(label: Option<&str>) -> Self {
+        let space = Space::new(label);
+        match label {
             Some("MNI152NLin2009cAsym") => Self::Mni2009c,
             Some("MNI152NLin6Asym") => Self::Mni6,
-            Some(space) if is_mni(space) => Self::OtherMni,
-            _ if !is_individual(space) => Self::OtherTemplate,
+            _ if space.is_mni() => Self::OtherMni,
+            _ if !space.is_individual() => Self::OtherTemplate,
             Some("T1w") => Self::T1w,
             Some(_) => Self::OtherIndividual,
             None => Self::Scanner,

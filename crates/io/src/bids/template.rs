@@ -3,8 +3,8 @@
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result};
+use restmap_core::domain::Space;
 use restmap_core::journal::{count, enumerate};
-use restmap_core::targets::is_mni;
 use restmap_core::tissue::Tissue;
 
 use super::dataset::{Entry, children};
@@ -86,6 +86,7 @@ impl Template {
 
     /// The MNI spaces are taken to be close enough to share tissue maps.
     fn fits(&self, space: &str) -> bool {
+        let is_mni = |label: &str| Space::new(Some(label)).is_mni();
         space == self.name || (is_mni(space) && is_mni(&self.name))
     }
 }
