@@ -4,7 +4,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use restmap_io::bids::discover::RESAMPLING;
+use restmap_io::bids::acquisition::RESAMPLING;
 use restmap_io::bids::name::Entities;
 use restmap_io::bids::run::Failure;
 use restmap_io::json;

@@ -274,3 +274,29 @@ fn nbs_on_paired_matrices_announces_what_it_leaves_out() {
         .exits(1)
         .says("2pre.tsv is not symmetric: row 1, column 2");
 }
+
+#[test]
+fn a_second_echo_is_no_retest() {
+    let scratch = Scratch::study(3, 2);
+    let reliability = |output: &str| {
+        scratch.ok(&format!("bids {output} participant --measures alff"));
+        let ran = scratch.ok(&format!("bids {output} group --maps malff --n-permutations 10"));
+        (Image::read(&scratch.find(output, "group/ stat-icc_ .nii.gz")).data, ran)
+    };
+    let (of_one_echo, _) = reliability("one");
+
+    for file in scratch.files("bids").iter().filter(|file| file.contains("preproc_bold")) {
+        let path = |echo: &str| scratch.path("bids").join(file.replace("_space", &format!("{echo}_space")));
+        fs::copy(path(""), path("_echo-2")).unwrap();
+        fs::rename(path(""), path("_echo-1")).unwrap();
+    }
+    let (of_two_echoes, ran) = reliability("two");
+    ran.says("versions of one acquisition");
+    let bits = |map: &[f32]| Vec::from_iter(map.iter().map(|value| value.to_bits()));
+    assert_eq!(bits(&of_two_echoes), bits(&of_one_echo));
+    assert!(scratch.text("two/sub-01.html").contains("pipeline default: 2 runs"));
+
+    scratch.ok("bids first participant --measures alff --session-label 1");
+    scratch.ok("bids first group --maps malff --n-permutations 10");
+    assert_eq!(scratch.count("first", "group/ stat-retestvar"), 0);
+}

@@ -10,6 +10,7 @@ use restmap_core::image::Mask;
 use restmap_core::journal::count;
 use restmap_core::numeric::summary::{mean, variance};
 use restmap_core::text::short;
+use restmap_io::bids::acquisition::first_versions;
 use restmap_io::bids::name::Entities;
 use restmap_io::nifti;
 
@@ -28,7 +29,7 @@ struct Condition<'a> {
     pipeline: &'a str,
 }
 
-/// A fold for each condition that has several runs.
+/// A fold for each condition that has several runs. Of several versions of one acquisition, the first stands for it.
 pub(super) fn blocks(output: &Path, records: &[Record]) -> Result<Vec<Block>> {
     let mut repetitions = BTreeMap::<Condition, Vec<&Record>>::new();
     for record in records {
@@ -38,6 +39,10 @@ pub(super) fn blocks(output: &Path, records: &[Record]) -> Result<Vec<Block>> {
             pipeline: &record.pipeline,
         };
         repetitions.entry(condition).or_default().push(record);
+    }
+    for runs in repetitions.values_mut() {
+        let acquisitions = first_versions(runs.iter().map(|record| &record.run));
+        *runs = acquisitions.into_iter().map(|place| runs[place]).collect();
     }
     repetitions.retain(|_, runs| runs.len() > 1);
 

@@ -9,6 +9,8 @@ use restmap_core::domain::{Domain, Space};
 use restmap_core::image::Mask;
 use restmap_core::journal::{Journal, enumerate, enumerate_some};
 use restmap_core::numeric::summary::quantile;
+use restmap_io::bids::acquisition::AcquisitionId;
+use restmap_io::bids::name::Entities;
 use restmap_io::{nifti, open};
 use serde_json::{Value, to_value};
 
@@ -20,6 +22,21 @@ use crate::store::record::{Record, Role};
 /// A common mask under this share of the median mask gets a warning. restmap's own choice, to notice a run with poor
 /// coverage, which takes voxels from everyone.
 const LEAST_COMMON_SHARE: f64 = 0.8;
+
+/// A warning where one acquisition is among these results more than once.
+pub(super) fn warn_of_versions(records: &[&Record], journal: &mut Journal) {
+    let mut by_acquisition = BTreeMap::<AcquisitionId, BTreeSet<&Entities>>::new();
+    for record in records {
+        by_acquisition.entry(AcquisitionId::of(&record.run)).or_default().insert(&record.run);
+    }
+    if let Some(versions) = by_acquisition.values().find(|versions| versions.len() > 1) {
+        journal.warn(format!(
+            "some results are versions of one acquisition, such as {}. The tests average them like runs, and \
+             reliability takes only the first; choose one version with --bids-filter-file",
+            enumerate(versions)
+        ));
+    }
+}
 
 /// An error unless all runs of a pipeline were made with the same settings.
 pub(super) fn same_settings(records: &[&Record], journal: &mut Journal) -> Result<()> {

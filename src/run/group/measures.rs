@@ -117,6 +117,9 @@ pub(super) fn add<'a>(
     journal: &mut Journal,
 ) -> Result<()> {
     checks::same_settings(&analysis.records, journal)?;
+    if !analysis.is_paired {
+        checks::warn_of_versions(&analysis.records, journal);
+    }
     let Selected { mut maps, mut matrices } = select(analysis, settings);
     let space = Space::new(analysis.name.get("space"));
     let has_common_space = !space.is_individual();

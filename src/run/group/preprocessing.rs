@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use restmap_core::journal::{Journal, Kind, count, enumerate};
-use restmap_io::bids::discover::RESAMPLING;
+use restmap_io::bids::acquisition::RESAMPLING;
 use restmap_io::bids::name::Entities;
 
 use super::sample::Entry;

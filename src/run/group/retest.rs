@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use restmap_core::artifact::Artifact;
+use restmap_io::bids::acquisition::first_versions;
 use restmap_io::bids::name::Entities;
 use restmap_stats::averaging::Measurements;
 use restmap_stats::retest::{Repeats, RetestValues};
@@ -16,11 +17,11 @@ use crate::store::group::packed::LocationSet;
 use crate::store::group::summary::RetestFile;
 use crate::store::group::{RecordPath, Stem, Wanted};
 
-/// None unless some subject has two runs.
+/// None unless some subject was scanned twice. Of several versions of one acquisition, the first stands for it.
 pub(super) fn repeats(inputs: &[Input]) -> Option<Repeats> {
     let mut by_subject = BTreeMap::<&str, Vec<usize>>::new();
-    for (number, input) in inputs.iter().enumerate() {
-        by_subject.entry(input.record.run.subject()).or_default().push(number);
+    for number in first_versions(inputs.iter().map(|input| &input.record.run)) {
+        by_subject.entry(inputs[number].record.run.subject()).or_default().push(number);
     }
     let subjects: Vec<Vec<usize>> = by_subject.into_values().filter(|runs| runs.len() > 1).collect();
     let occasions = |runs: &Vec<usize>| -> Vec<Entities> {

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use restmap_core::units::{Millimetres, Seconds};
+use restmap_io::bids::acquisition::RESAMPLING;
 use restmap_io::bids::dataset::Dataset;
-use restmap_io::bids::discover::RESAMPLING;
 use restmap_io::bids::name::Entities;
 use restmap_io::bids::raw::{self, RawRun};
 use restmap_io::bids::run::{Failure, Found};

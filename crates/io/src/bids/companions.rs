@@ -7,6 +7,7 @@ use anyhow::Result;
 use restmap_core::domain::Space;
 use restmap_core::tissue::Tissue;
 
+use super::acquisition::{ACQUISITION, RESAMPLING};
 use super::dataset::{Entry, at_most_one};
 use super::name::{Entities, Name};
 use super::run::{ConfoundFile, Run};
@@ -14,11 +15,7 @@ use super::sidecar;
 use crate::confounds::MotionFormat;
 use crate::file_name;
 
-/// The entities that say which acquisition a file belongs to.
-pub(super) const ACQUISITION: [&str; 7] = ["sub", "ses", "task", "acq", "ce", "dir", "run"];
-/// The entities that say how a scan was resampled.
-pub const RESAMPLING: [&str; 4] = ["space", "cohort", "res", "den"];
-/// Those of them that name the space, whatever the grid.
+/// The entities that name the space, whatever the grid.
 const SPACE: [&str; 2] = ["space", "cohort"];
 
 /// The end of a warning that begins by naming a lesion mask.

@@ -8,17 +8,15 @@ use restmap_core::domain::Space;
 use restmap_core::journal::enumerate_some;
 use same_file::is_same_file;
 
-use super::companions::{ACQUISITION, assemble, is_confound_table, is_scan};
-pub use super::companions::{LESION_UNUSED, RESAMPLING};
+use super::acquisition::{ACQUISITION, VARIANTS};
+pub use super::companions::LESION_UNUSED;
+use super::companions::{assemble, is_confound_table, is_scan};
 use super::dataset::{Dataset, Entry, children, warn_of_unparsed_scan};
 use super::name::Entities;
 use super::run::{Failure, Found};
 use super::selection::Selection;
 use super::subjects::for_subjects;
 use crate::file_name;
-
-/// The entities that tell apart several scans of one acquisition in one space.
-const VARIANTS: [&str; 5] = ["rec", "echo", "part", "res", "cohort"];
 
 /// The order in which spaces are taken where the user names none.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]

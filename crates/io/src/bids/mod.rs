@@ -10,11 +10,12 @@
 //! | the Human Connectome Project's | [`hcp`] |
 //! | any other, listed in a table | [`manifest`], with `wildcard` |
 //!
-//! They share [`name`] (the grammar of file names), [`dataset`] (the listing of folders), [`sidecar`] (inherited
-//! metadata) and `subjects` (the loop over participants). [`timing`] reads when frames and slices were taken.
-//! [`template`], [`components`] and [`space_files`] locate templates, ICA decompositions and what restmap's own
-//! preprocessing wrote.
+//! They share [`name`] (the grammar of file names), [`acquisition`] (which files come from one scan), [`dataset`] (the
+//! listing of folders), [`sidecar`] (inherited metadata) and `subjects` (the loop over participants). [`timing`] reads
+//! when frames and slices were taken. [`template`], [`components`] and [`space_files`] locate templates, ICA
+//! decompositions and what restmap's own preprocessing wrote.
 
+pub mod acquisition;
 mod anatomy;
 mod companions;
 pub mod components;
