@@ -7,13 +7,13 @@ use restmap_core::image::{Mask, Volume};
 use restmap_core::numeric::summary::quantile;
 use restmap_core::text::short;
 use restmap_core::units::Seconds;
+use restmap_draw::chart;
+use restmap_draw::raster::Palette;
+use restmap_draw::slices::{Scale, Stage};
 use restmap_signal::denoise::ica::Decomposition;
 use serde::Serialize;
 
-use super::chart;
 use super::page::{Block, Page};
-use super::raster::Palette;
-use super::slices::{Scale, Stage};
 
 /// A map's colours end at this quantile of its |z| beyond the threshold, but at this z or later, so that a weak
 /// component looks weak. Both were chosen by eye.

@@ -3,11 +3,11 @@
 
 use restmap_core::figure::{self, Figure};
 use restmap_draw::carpet::Carpet;
+use restmap_draw::chart::{self, Lines};
+use restmap_draw::slices::Outlines;
 use serde::{Deserialize, Serialize};
 
-use super::chart::{self, Lines};
 use super::page::{Block, Cell};
-use super::slices::Outlines;
 
 /// A [`Figure`] as it is stored, with its pictures already in pixels.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]

@@ -8,5 +8,3 @@ pub(crate) mod page;
 mod references;
 pub(crate) mod subject;
 pub(crate) mod viewer;
-
-pub(crate) use restmap_draw::{chart, distributions, graph, matrix, raster, slices};

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use anyhow::Result;
 use restmap_core::image::{Mask, Point, Volume};
 use restmap_core::targets::{Node, Shape, Target};
+use restmap_draw::slices::{Scale, Stage};
 
-use crate::report::slices::{Scale, Stage};
 use crate::report::viewer::{Layer, Viewer};
 use crate::store::group::packed::LocationSet;
 use crate::store::group::summary::{AtlasImage, Backdrop};

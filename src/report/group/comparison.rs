@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use restmap_core::journal::count;
 use restmap_core::text::short;
+use restmap_draw::distributions::bars;
 use restmap_stats::pipelines::{Comparison, PipelineEffect};
 
 use super::marked_if_significant;
-use crate::report::distributions::bars;
 use crate::report::page::{Block, Cell};
 use crate::store::group::summary::{Finding, PipelineComparison, PipelineFigures};
 

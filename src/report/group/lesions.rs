@@ -2,13 +2,13 @@
 
 use anyhow::Result;
 use restmap_core::journal::count;
+use restmap_draw::raster::Palette;
+use restmap_draw::slices::Scale;
 use restmap_stats::voxelwise::ALPHA;
 
 use super::canvas::Canvas;
 use super::{methods, notices};
 use crate::report::page::{Block, Page};
-use crate::report::raster::Palette;
-use crate::report::slices::Scale;
 use crate::report::viewer::Viewer;
 use crate::store::group::Reader;
 use crate::store::group::contents::LesionContents;

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use restmap_core::text::short;
+use restmap_draw::distributions::strips;
 use restmap_stats::descriptive::{MeanAndSd, upper_fence};
 
 use super::notices;
-use crate::report::distributions::strips;
 use crate::report::page::{Block, Cell};
 use crate::store::derivative::percent_encoded;
 use crate::store::group::contents::{CovariateOverview, GroupContents, GroupOverview, RunOverview};

@@ -10,13 +10,13 @@ use restmap_core::image::Mask;
 use restmap_core::journal::count;
 use restmap_core::numeric::summary::{mean, variance};
 use restmap_core::text::short;
+use restmap_draw::slices::{Scale, Stage};
 use restmap_io::bids::acquisition::first_versions;
 use restmap_io::bids::name::Entities;
 use restmap_io::nifti;
 
 use super::StoredMap;
 use crate::report::page::Block;
-use crate::report::slices::{Scale, Stage};
 use crate::store::read;
 use crate::store::record::Record;
 

@@ -8,14 +8,14 @@ use rayon::prelude::*;
 use restmap_core::image::Mask;
 use restmap_core::numeric::summary::quantile;
 use restmap_core::text::short;
+use restmap_draw::matrix;
+use restmap_draw::raster::Palette;
+use restmap_draw::slices::{Scale, Stage};
 use restmap_io::json;
 
 use super::StoredMap;
 use crate::report::exhibit::Exhibit;
-use crate::report::matrix;
 use crate::report::page::Block;
-use crate::report::raster::Palette;
-use crate::report::slices::{Scale, Stage};
 use crate::store::derivative::percent_encoded;
 use crate::store::read;
 use crate::store::record::{Record, Role, StoredArtifact};

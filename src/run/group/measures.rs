@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use restmap_core::artifact::Meaning;
 use restmap_core::domain::Space;
 use restmap_core::journal::{Journal, enumerate_some};
+use restmap_draw::matrix::Nodes;
 use restmap_io::bids::name::Entities;
 use restmap_stats::design::Test;
 
@@ -15,7 +16,6 @@ use super::cohort::Cohort;
 use super::design::Designer;
 use super::inputs::Input;
 use super::{GroupIca, Settings, checks, ica};
-use crate::report::matrix::Nodes;
 use crate::store::group::packed::Numbers;
 use crate::store::group::summary::NodeList;
 use crate::store::read;
