@@ -24,10 +24,9 @@ use serde_json::Value;
 
 use crate::Monitor;
 use crate::store::atomic::Claim;
-use crate::store::derivative::VERSION;
+use crate::store::derivative::{DESCRIPTION_FILE, VERSION};
 
 const GENERATOR: &str = "restmap simulate";
-const DESCRIPTION_FILE: &str = "dataset_description.json";
 const TRUTH_FOLDER: &str = "sourcedata/truth";
 const TASK: &str = "rest";
 

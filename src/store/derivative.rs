@@ -19,7 +19,7 @@ pub(crate) const VERSION: &str = env!("CARGO_PKG_VERSION");
 pub(crate) const FORMAT_VERSION: u32 = 1;
 
 const BIDS_VERSION: &str = "1.10.0";
-pub(super) const DESCRIPTION_FILE: &str = "dataset_description.json";
+pub(crate) const DESCRIPTION_FILE: &str = "dataset_description.json";
 
 const RESULTS_NAME: &str = "Resting-state measures from restmap";
 pub(super) const PREPROCESSED_NAME: &str = "Scans preprocessed by restmap";

@@ -21,7 +21,7 @@ pub(crate) use restmap_preproc::POOR_REGISTRATION;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::derivative::{PREPROCESSED_NAME, check_format};
+use super::derivative::{DESCRIPTION_FILE, PREPROCESSED_NAME, check_format};
 use super::fingerprint::Fingerprint;
 use super::record::{StoredArtifact, stays_inside};
 
@@ -134,6 +134,6 @@ pub(crate) fn attach(root: &Path, run: &mut Run) -> Result<()> {
 
 /// Whether restmap made a preprocessed dataset.
 pub(crate) fn is_ours(root: &Path) -> bool {
-    let description = json::read::<Value>(&root.join("dataset_description.json"));
+    let description = json::read::<Value>(&root.join(DESCRIPTION_FILE));
     description.is_ok_and(|description| description["Name"] == PREPROCESSED_NAME)
 }

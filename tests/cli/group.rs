@@ -300,3 +300,17 @@ fn a_second_echo_is_no_retest() {
     scratch.ok("bids first group --maps malff --n-permutations 10");
     assert_eq!(scratch.count("first", "group/ stat-retestvar"), 0);
 }
+
+#[test]
+fn a_damaged_record_says_how_to_mend_it_and_that_works() {
+    let scratch = Scratch::study(3, 1);
+    scratch.ok("bids out participant --measures alff");
+    scratch.ok("bids out group --maps malff --n-permutations 10");
+    let records = scratch.files("out/group/log");
+    for name in records.iter().filter(|name| name.contains("malff") && name.ends_with(".json")) {
+        scratch.write(&format!("out/group/log/{name}"), "{");
+    }
+    scratch.run("bids out group --reports-only").exits(1).says("malff").says("help: run the analysis again");
+    scratch.ok("bids out group --maps malff --n-permutations 10");
+    scratch.ok("bids out group --reports-only");
+}

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use ndarray::Array2;
 use restmap_core::image::{Mask, Volume};
 use restmap_core::journal::Journal;
@@ -92,18 +92,15 @@ pub(crate) struct Reader<'a> {
 impl Reader<'_> {
     /// Those of the last call.
     pub(crate) fn contents<C: DeserializeOwned>(&self) -> Result<C> {
-        read_versioned(&self.output.join(self.layout.contents()))
+        read_versioned(&self.output.join(self.layout.contents())).map_err(with_remedy)
     }
 
     /// An error unless the files that the summary speaks of are still those that were written with it.
     pub(crate) fn summary<S: DeserializeOwned>(&self, record: &RecordPath<S>) -> Result<S> {
-        let record = ResultRecord::<S>::read(self.output, &record.path)?;
+        let record = ResultRecord::<S>::read(self.output, &record.path).map_err(with_remedy)?;
         if let Some(file) = record.first_damaged(self.output) {
-            bail!(
-                "{} is missing or has changed since it was written\n  help: run the analysis again, which computes \
-                 only what is not current",
-                self.output.join(&file.path).display()
-            );
+            let path = self.output.join(&file.path);
+            return Err(with_remedy(anyhow!("{} is missing or has changed since it was written", path.display())));
         }
         Ok(record.summary)
     }
@@ -134,4 +131,13 @@ impl Reader<'_> {
         ensure!(values.nrows() == node_count, "{path} does not have {node_count} nodes");
         Ok(values)
     }
+}
+
+/// Adds what to do about a damaged result, unless the error has advice of its own.
+fn with_remedy(error: anyhow::Error) -> anyhow::Error {
+    let cause = format!("{error:#}");
+    if cause.contains("help:") {
+        return error;
+    }
+    anyhow!("{cause}\n  help: run the analysis again, which computes only what is not current")
 }
