@@ -13,7 +13,16 @@ const PAGE_TEMPLATE: &str = include_str!("../../templates/page.html");
 const VIEWER_TEMPLATE: &str = include_str!("../../templates/viewer.html");
 const STYLE: &str = include_str!("../../templates/page.css");
 const PAGE_SCRIPT: &str = include_str!("../../templates/page.js");
-const VIEWER_SCRIPT: &str = include_str!("../../templates/viewer.js");
+/// The parts share one scope, which the page's other scripts cannot see. The last starts the viewer.
+const VIEWER_SCRIPT: &str = concat!(
+    "(() => {\n",
+    include_str!("../../templates/viewer/layer.js"),
+    include_str!("../../templates/viewer/clusters.js"),
+    include_str!("../../templates/viewer/drawing.js"),
+    include_str!("../../templates/viewer/saving.js"),
+    include_str!("../../templates/viewer/controls.js"),
+    "})();\n"
+);
 const LABELLING_SCRIPT: &str = include_str!("../../templates/labelling.js");
 
 #[derive(Serialize)]

@@ -1,4 +1,4 @@
-//! The data of the interactive viewer. Its code is `templates/viewer.js`, which reads the fields here by name.
+//! The data of the interactive viewer. Its code is in `templates/viewer`, which reads the fields here by name.
 
 use anyhow::Result;
 use base64::Engine;
