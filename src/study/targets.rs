@@ -97,6 +97,11 @@ pub(super) fn centres(image: &Volume, path: &Path) -> Result<BTreeMap<u32, Point
              help: resample atlases with nearest-neighbour interpolation",
             path.display()
         );
+        ensure!(
+            sums.len() <= MOST_REGIONS,
+            "{} has more labels than the limit of {MOST_REGIONS}, so it is more likely a picture than an atlas",
+            path.display()
+        );
         let sum = sums.entry(value.round() as u32).or_default();
         for (total, coordinate) in sum.positions.iter_mut().zip(image.grid.centre(index)) {
             *total += coordinate;

@@ -13,7 +13,7 @@ use super::samples::{Encoding, SampleType};
 /// These limits are restmap's own choice. They lie well beyond real scans, and keep products of sizes from overflowing.
 const MAX_SIDE: i64 = 4096;
 const MAX_VOXELS: i64 = 1 << 28;
-const MAX_FRAMES: i64 = 20_000;
+pub(super) const MAX_FRAMES: i64 = 20_000;
 const MAX_VOXEL_OFFSET: f64 = 1e12;
 /// The intents that NIfTI sets aside for CIFTI.
 const CIFTI_INTENTS: Range<i32> = 3000..3100;

@@ -8,6 +8,7 @@ use restmap_core::domain::Domain;
 use restmap_core::image::{Arena, Mask, Series, SeriesBuilder, Volume};
 use restmap_core::units::Seconds;
 
+use super::header::MAX_FRAMES;
 use super::read::Reader;
 use super::stream::{Part, Sift, Take, keep_all};
 use super::{Frame, Header};
@@ -46,6 +47,11 @@ impl Scan {
                 scan.header.grid
             );
             scan.header.frames += reader.header.frames;
+            ensure!(
+                scan.header.frames as i64 <= MAX_FRAMES,
+                "with {}, the scan is past the limit of {MAX_FRAMES} frames",
+                image.display()
+            );
             scan.files.extend(reader.files());
         }
         Ok(scan)

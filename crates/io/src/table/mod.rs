@@ -14,6 +14,7 @@ use cell::DecimalMarks;
 pub use cell::{is_missing, is_value, parse_number};
 use ndarray::Array2;
 use restmap_core::suggest;
+pub(crate) use rows::all_rows;
 pub use rows::{Row, delimiter, split};
 
 use crate::{file_name, text};
@@ -48,7 +49,8 @@ impl Table {
     }
 
     pub fn parse(content: &str, source: &str) -> Result<Self> {
-        let mut rows = rows::all_rows(content)?;
+        let mut rows = all_rows(content)?;
+        rows.retain(|row| row.filled() > 0);
         ensure!(!rows.is_empty(), "it is empty");
         shape::trim_margins(&mut rows);
         let usual_width = rows::usual_width(&rows);
@@ -192,6 +194,12 @@ mod tests {
         assert!(error.contains("line 3") && error.contains("1,234"), "{error}");
         assert_eq!(parse("id;volume\na;1,234\nb;2,5\n").numbers(1).unwrap(), [1.234, 2.5]);
         assert!(parse("id;volume\na;1.234\nb;2,5\n").numbers(1).is_err());
+    }
+
+    #[test]
+    fn too_many_cells_are_refused_also_in_one_line() {
+        let error = Table::parse(&"\t".repeat(20_000_001), "t").unwrap_err();
+        assert!(error.to_string().contains("limit"), "{error}");
     }
 
     #[test]

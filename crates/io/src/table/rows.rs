@@ -32,37 +32,55 @@ impl Row {
     }
 }
 
-/// The rows of a file, by the delimiter that it names or else by the one that fits.
-pub(super) fn all_rows(content: &str) -> Result<Vec<Row>> {
+/// The rows of a file, by the delimiter that it names or else by the one that fits. Rows of empty cells are among them.
+pub(crate) fn all_rows(content: &str) -> Result<Vec<Row>> {
     // Excel can name the delimiter in a first line of its own. That line's end stays, so that lines keep their numbers.
     if let Some(rest) = content.strip_prefix("sep=")
         && let [declared, b'\n', ..] = rest.as_bytes()
     {
-        return split(&rest[1..], *declared, usize::MAX);
+        return cut(&rest[1..], *declared, usize::MAX, |_| true);
     }
-    split(content, delimiter(content)?, usize::MAX)
+    cut(content, delimiter(content)?, usize::MAX, |_| true)
 }
 
 /// The rows that hold something, without comment lines. A space stands for any run of white space.
 pub fn split(content: &str, delimiter: u8, most_rows: usize) -> Result<Vec<Row>> {
+    cut(content, delimiter, most_rows, |row| row.filled() > 0)
+}
+
+fn cut(content: &str, delimiter: u8, most_rows: usize, is_wanted: fn(&Row) -> bool) -> Result<Vec<Row>> {
+    check_size(content, delimiter, most_rows)?;
     let is_spaced = delimiter == b' ';
     let content = if is_spaced { Cow::from(content.replace('\t', " ")) } else { Cow::from(content) };
     let mut reader =
         ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(content.as_bytes());
     let mut record = StringRecord::new();
     let mut rows = Vec::new();
-    let mut cell_count = 0;
     while rows.len() < most_rows && reader.read_record(&mut record)? {
-        cell_count += record.len();
-        ensure!(cell_count <= MAX_CELLS, "it has more than the limit of {MAX_CELLS} cells");
         let cells = record.iter().map(str::trim).filter(|cell| !is_spaced || !cell.is_empty());
         let cells = cells.map(|cell| unquote(cell).to_owned()).collect();
         let row = Row { line: line_of(&record, &content), cells };
-        if row.filled() > 0 && !is_comment(&row.cells[0]) {
+        if row.cells.first().is_some_and(|first| !is_comment(first)) && is_wanted(&row) {
             rows.push(row);
         }
     }
     Ok(rows)
+}
+
+/// Counts the cells before any is held, since a cell takes many times the memory of its text.
+fn check_size(content: &str, delimiter: u8, most_rows: usize) -> Result<()> {
+    // A cell takes at least the byte that ends it.
+    if content.len() <= MAX_CELLS {
+        return Ok(());
+    }
+    let cells_in = |line: &str| match delimiter {
+        b' ' => line.split_whitespace().count(),
+        _ => 1 + line.bytes().filter(|&byte| byte == delimiter).count(),
+    };
+    let is_row = |line: &&str| !line.is_empty() && !line.starts_with('#');
+    let cells: usize = content.lines().filter(is_row).take(most_rows).map(cells_in).sum();
+    ensure!(cells <= MAX_CELLS, "it has more than the limit of {MAX_CELLS} cells");
+    Ok(())
 }
 
 /// A record's position is where the reader began to look for it, which is before any empty lines.
