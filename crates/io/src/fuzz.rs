@@ -34,6 +34,10 @@ pub fn image(bytes: &[u8]) {
 /// A table, and what is read from tables.
 pub fn table(bytes: &[u8]) {
     let Ok(text) = text::decode(bytes) else { return };
+    if let Ok(matrix) = matrix::parse(&text.content, "") {
+        assert!(matrix.values.is_square());
+        assert!(matrix.names.is_empty() || matrix.names.len() == matrix.values.nrows());
+    }
     let Ok(table) = Table::parse(&text.content, "") else { return };
     assert!(table.rows.iter().all(|row| row.cells.len() == table.width()));
     for format in [MotionFormat::Fmriprep, MotionFormat::Afni] {
@@ -42,9 +46,6 @@ pub fn table(bytes: &[u8]) {
             let _ = confounds.non_steady_frames();
             let _ = confounds.compcor(None);
         }
-    }
-    if let Ok(matrix) = matrix::from_table(table) {
-        assert!(matrix.values.is_square());
     }
 }
 

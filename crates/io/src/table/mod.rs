@@ -60,8 +60,13 @@ impl Table {
         shape::fit_to_width(&mut rows, width)?;
 
         let assumptions = titles.iter().map(|row| format!("line {} was passed over as a title", row.line)).collect();
+        Ok(Self { assumptions, ..Self::of_rows(source, header, rows) })
+    }
+
+    /// The rows must all have the same number of cells.
+    pub(crate) fn of_rows(source: &str, header: Vec<String>, rows: Vec<Row>) -> Self {
         let marks = DecimalMarks::among(rows.iter().flat_map(|row| &row.cells));
-        Ok(Self { source: source.to_owned(), header, rows, assumptions, marks })
+        Self { source: source.to_owned(), header, rows, assumptions: Vec::new(), marks }
     }
 
     pub fn width(&self) -> usize {
