@@ -42,17 +42,16 @@ pub(crate) fn nodes(output: &Path, record: &Record, atlas: &str) -> Result<Nodes
     let file = record
         .find(&Role::Regions { atlas: atlas.into() })
         .with_context(|| format!("the record of {} lists no regions of {atlas}", record.run))?;
-    read_nodes(&output.join(&file.path))
+    nodes_in(&Table::read(&output.join(&file.path))?)
 }
 
 /// A table with the column `name`, and perhaps `network`, `x`, `y` and `z`.
-pub(crate) fn read_nodes(path: &Path) -> Result<Nodes> {
-    let table = Table::read(path)?;
+pub(crate) fn nodes_in(table: &Table) -> Result<Nodes> {
     let name_column = table.require("name")?;
     Ok(Nodes {
         names: table.rows.iter().map(|row| row.cells[name_column].clone()).collect(),
-        networks: networks(&table)?,
-        centres: centres(&table)?,
+        networks: networks(table)?,
+        centres: centres(table)?,
     })
 }
 

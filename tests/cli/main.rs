@@ -4,6 +4,7 @@ mod aroma;
 mod experiments;
 mod group;
 mod inputs;
+mod joins;
 mod library;
 mod participant;
 mod phantom;

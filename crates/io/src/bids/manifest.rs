@@ -18,7 +18,8 @@ use crate::table::Table;
 use crate::{beside, file_name, nifti};
 
 /// The names that the column of participants may have, here and in every other table.
-pub const SUBJECT_COLUMNS: [&str; 6] = ["participant_id", "participant", "subject_id", "subject", "sub", "id"];
+pub const SUBJECT_COLUMNS: [&str; 7] =
+    ["participant_id", "participant", "subject_id", "subject", "sub", "id", "sub_id"];
 const SCAN_COLUMNS: [&str; 3] = ["scan", "bold", "func"];
 
 /// The manifest that BIDS_DIR is or holds.

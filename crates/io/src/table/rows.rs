@@ -18,7 +18,7 @@ const DELIMITERS: [u8; 5] = *b"\t;,| ";
 const SPREADSHEET_ERRORS: [&str; 6] = ["#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"];
 
 /// One line of cells.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Row {
     /// Its number in the file, from 1.
     pub line: u64,

@@ -13,12 +13,10 @@ use restmap_io::table::Table;
 use restmap_io::{beside, checksum, file_name};
 use restmap_stats::edges::Edges;
 
-use super::Settings;
+use super::{Settings, nodes};
 use crate::run::group::exclusion::{Exclusion, read_list};
 use crate::run::group::inputs::Provenance;
-use crate::run::group::measures::node_list;
 use crate::store::group::summary::NodeList;
-use crate::store::read;
 
 /// The table, and those of its rows that are not excluded.
 pub(super) struct Listing {
@@ -33,6 +31,18 @@ impl Listing {
         let mut table = Table::read(&settings.table)?;
         let matrix_column = table.require("matrix")?;
         if table.find_any(&SUBJECT_COLUMNS)?.is_none() {
+            let needs_names =
+                settings.participants.is_some() || settings.exclude.is_some() || settings.pattern.is_some();
+            ensure!(
+                !needs_names,
+                "{} has no column `participant_id`, so --participants, --exclude and --group-pattern cannot tell whose \
+                 a matrix is\n  help: give that name to the column of the subjects",
+                table.source
+            );
+            journal.warn(format!(
+                "{} has no column `participant_id`, so each row was taken as a subject of its own",
+                file_name(&settings.table)
+            ));
             number_the_rows(&mut table);
         }
         let columns = entity_columns(settings, &table)?;
@@ -122,9 +132,12 @@ pub(super) struct Matrices {
 impl Matrices {
     /// `paths` are at least two.
     pub(super) fn read(settings: &Settings, paths: &[PathBuf], journal: &mut Journal) -> Result<Self> {
-        let matrices: Vec<Matrix> = paths.par_iter().map(|path| matrix::read(path)).collect::<Result<_>>()?;
-        check_same_nodes(&matrices, paths, journal)?;
-        let nodes = read_nodes(settings, &matrices[0], journal)?;
+        let mut matrices: Vec<Matrix> = paths.par_iter().map(|path| matrix::read(path)).collect::<Result<_>>()?;
+        for assumption in matrices.iter().flat_map(|matrix| &matrix.assumptions) {
+            journal.warn(assumption);
+        }
+        let names = nodes::bring_into_one_order(&mut matrices, paths, journal)?;
+        let nodes = nodes::describe(settings, names, journal)?;
         let all_edges = Edges::between(nodes.names.len());
         let mut edges = Vec::new();
         let mut sources = BTreeSet::new();
@@ -139,40 +152,4 @@ impl Matrices {
         }
         Ok(Self { nodes, edges, provenance })
     }
-}
-
-fn check_same_nodes(matrices: &[Matrix], paths: &[PathBuf], journal: &mut Journal) -> Result<()> {
-    let first = &matrices[0];
-    let first_path = paths[0].display();
-    let size = first.values.nrows();
-    ensure!(size > 1, "{first_path} has one node, so there is no edge to test");
-    for (matrix, path) in matrices.iter().zip(paths) {
-        for assumption in &matrix.assumptions {
-            journal.warn(assumption);
-        }
-        let path = path.display();
-        let node_count = matrix.values.nrows();
-        ensure!(node_count == size, "{path} has {node_count} nodes, but {first_path} has {size}");
-        let agree = matrix.names.is_empty() || first.names.is_empty() || matrix.names == first.names;
-        ensure!(agree, "{path} names or orders its nodes differently from {first_path}");
-    }
-    Ok(())
-}
-
-/// From `--nodes`, from `nodes.tsv` beside the table, or from the first matrix.
-fn read_nodes(settings: &Settings, first: &Matrix, journal: &mut Journal) -> Result<NodeList> {
-    let size = first.values.nrows();
-    let beside_table = Some(settings.table.with_file_name("nodes.tsv")).filter(|path| path.is_file());
-    let Some(path) = settings.nodes.clone().or(beside_table) else {
-        let mut names = first.names.clone();
-        if names.is_empty() {
-            names.extend((1..=size).map(|number| number.to_string()));
-        }
-        return Ok(NodeList { names, ..NodeList::default() });
-    };
-    let nodes = node_list(read::read_nodes(&path)?);
-    let listed = nodes.names.len();
-    ensure!(listed == size, "{} lists {listed} nodes, but the matrices have {size}", path.display());
-    journal.note(format!("the nodes are named as in {}, in its order", file_name(&path)));
-    Ok(nodes)
 }

@@ -1,9 +1,11 @@
 //! `restmap nbs`: the group level's network tests on anyone's matrices.
 //!
-//! [`matrices`] reads them. From there on they go the way of an atlas's matrices: [`NetworkTestSettings`] stores each
-//! test, `restmap_stats::edgewise` makes its tables, and `restmap_stats::nbs` is the statistic itself.
+//! [`matrices`] reads them, and [`nodes`] joins them by name. From there on they go the way of an atlas's matrices:
+//! [`NetworkTestSettings`] stores each test, `restmap_stats::edgewise` makes its tables, and `restmap_stats::nbs` is the
+//! statistic itself.
 
 mod matrices;
+mod nodes;
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
