@@ -76,7 +76,7 @@ impl Acquisition {
         let figures = run.own_preprocessing.as_ref().and_then(|files| files.figures.as_deref());
         Ok(Self {
             entities: run.entities.clone(),
-            space: Space::new(run.entities.get("space")).scaled(scale),
+            space: run.entities.space().scaled(scale),
             repetition_time,
             scan_files: scan.files.iter().map(|path| links.source(path)).collect(),
             scan,

@@ -11,7 +11,7 @@ use restmap_io::{beside, checksum, file_name, toml_file};
 use serde::Deserialize;
 use toml::Value;
 
-use super::targets::{binary_node, centres, mask_node, read_oriented, sphere};
+use super::targets::{binary_node, centres, mask_seed, origins, read_oriented, sphere};
 
 /// Each region as a seed, and all together as an atlas.
 pub(super) struct Regions {
@@ -58,6 +58,10 @@ impl RoiFile {
 
         let nodes = seeds.iter().zip(1..).map(|(seed, index)| Node { index, ..seed.nodes[0].clone() }).collect();
         let mut atlas = Target::new(&name, nodes, format!("the {} regions of {}", seeds.len(), file_name(path)));
+        for seed in &seeds {
+            atlas.origins.extend(seed.origins.iter().cloned());
+            atlas.journal.append(&seed.journal);
+        }
         let definitions: Vec<String> = seeds.iter().map(|seed| format!("{}: {}", seed.name, seed.definition)).collect();
         atlas.definition = checksum::of_bytes(definitions.join("\n").as_bytes());
         Ok(Regions { seeds, atlas })
@@ -85,12 +89,13 @@ impl Roi {
 
     fn of_image(&self, path: &Path) -> Result<Target> {
         let mut seed = match &self.labels {
-            None => {
-                Target::new(&self.name, vec![mask_node(&self.name, path)?], format!("the mask {}", file_name(path)))
-            }
+            None => mask_seed(&self.name, path)?,
             Some(labels) => {
                 let phrase = format!("the labels {} of {}", enumerate(labels), file_name(path));
-                Target::new(&self.name, vec![self.node_of_labels(path, labels)?], phrase)
+                Target {
+                    origins: origins(path),
+                    ..Target::new(&self.name, vec![self.node_of_labels(path, labels)?], phrase)
+                }
             }
         };
         seed.definition += &format!(" {}", checksum::of_file(path)?);

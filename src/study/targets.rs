@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
+use restmap_core::domain::Space;
 use restmap_core::image::{Point, Volume};
 use restmap_core::journal::{Journal, enumerate_some};
 use restmap_core::suggest;
-use restmap_core::targets::{BUILTIN_ATLASES, BUILTIN_SEEDS, Node, SEED_RADIUS_MM, Shape, Target};
+use restmap_core::targets::{BUILTIN_ATLASES, BUILTIN_SEEDS, Node, Origin, SEED_RADIUS_MM, Shape, Target};
 use restmap_io::bids::name::{Entities, check_label, to_label};
 use restmap_io::labels::{self, LabelNames};
 use restmap_io::{checksum, file_name, nifti};
@@ -31,6 +32,19 @@ pub(crate) fn read_oriented(path: &Path) -> Result<Volume> {
     Ok(image)
 }
 
+/// What an image's name says of its space, if anything.
+pub(super) fn origins(path: &Path) -> Vec<Origin> {
+    let stem = nifti::stem(path).unwrap_or_default();
+    let entities = Entities::from(stem.clone());
+    let mut space = entities.space();
+    if space.label().is_none() {
+        // Schaefer's atlases and FSL's own name theirs outside BIDS.
+        let Some(word) = stem.split(['_', '-']).find(|word| word.contains("MNI152")) else { return Vec::new() };
+        space = Space::new(Some(if word == "FSLMNI152" { "MNI152NLin6Asym" } else { "MNI152" }));
+    }
+    vec![Origin { space, subject: entities.get("sub").map(String::from) }]
+}
+
 /// `PCC`, `NAME=X,Y,Z[,RADIUS]` or `NAME=MASK.nii`.
 pub(super) fn seed(argument: &str) -> Result<Target> {
     let Some((name, definition)) = argument.split_once('=') else {
@@ -42,8 +56,7 @@ pub(super) fn seed(argument: &str) -> Result<Target> {
     check_label("seed name", name)?;
     let path = Path::new(definition);
     if nifti::stem(path).is_some() {
-        let seed = Target::new(name, vec![mask_node(name, path)?], format!("the mask {}", file_name(path)));
-        return Ok(Target { definition: checksum::of_file(path)?, ..seed });
+        return Ok(Target { definition: checksum::of_file(path)?, ..mask_seed(name, path)? });
     }
     // Coordinates that were copied from a paper have its minus sign.
     let number = |text: &str| text.trim().replace('\u{2212}', "-").parse().ok();
@@ -63,8 +76,13 @@ pub(super) fn sphere(name: &str, centre: Point, radius_mm: f64) -> Result<Target
     Ok(Target::sphere(name, centre, radius_mm))
 }
 
+pub(crate) fn mask_seed(name: &str, path: &Path) -> Result<Target> {
+    let seed = Target::new(name, vec![mask_node(name, path)?], format!("the mask {}", file_name(path)));
+    Ok(Target { origins: origins(path), ..seed })
+}
+
 /// The voxels of an image that are above zero, as one node.
-pub(crate) fn mask_node(name: &str, path: &Path) -> Result<Node> {
+fn mask_node(name: &str, path: &Path) -> Result<Node> {
     let mut image = read_oriented(path)?;
     for value in &mut image.data {
         *value = f32::from(*value > 0.0);
@@ -172,7 +190,12 @@ pub(crate) fn atlas(argument: &str) -> Result<Target> {
         names.len()
     );
     let phrase = format!("the {} labels of {}", names.len(), file_name(path));
-    Ok(Target { definition, journal, ..Target::new(&name, nodes(&names, &centres, &image), phrase) })
+    Ok(Target {
+        definition,
+        journal,
+        origins: origins(path),
+        ..Target::new(&name, nodes(&names, &centres, &image), phrase)
+    })
 }
 
 fn builtin_atlas(name: &str) -> Result<Target> {

@@ -1,6 +1,7 @@
 //! The binary, run as a user runs it.
 
 mod aroma;
+mod comparability;
 mod experiments;
 mod group;
 mod inputs;

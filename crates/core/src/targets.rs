@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::domain::{Agreement, Space};
 use crate::image::region::Region;
 use crate::image::{Grid, Mask, Point, Volume, Warp};
 use crate::journal::Journal;
@@ -30,12 +31,21 @@ pub struct Target {
     pub nodes: Vec<Node>,
     /// Built-in coordinates mean nothing outside MNI space.
     pub needs_mni: bool,
+    /// Those of its images whose names say where they lie.
+    pub origins: Vec<Origin>,
     /// What it is, for the methods text.
     pub phrase: String,
     /// Changes whenever the regions or their names do.
     pub definition: String,
     /// What there is to say about how it was read.
     pub journal: Journal,
+}
+
+/// What the name of an image says of the brain that it was drawn on.
+#[derive(Clone)]
+pub struct Origin {
+    pub space: Space,
+    pub subject: Option<String>,
 }
 
 /// A named region.
@@ -77,7 +87,15 @@ impl Target {
     /// A target that its phrase defines.
     pub fn new(name: &str, nodes: Vec<Node>, phrase: String) -> Self {
         let definition = phrase.clone();
-        Self { name: name.into(), nodes, needs_mni: false, phrase, definition, journal: Journal::default() }
+        Self {
+            name: name.into(),
+            nodes,
+            needs_mni: false,
+            origins: Vec::new(),
+            phrase,
+            definition,
+            journal: Journal::default(),
+        }
     }
 
     pub fn sphere(name: &str, centre: Point, radius_mm: f64) -> Self {
@@ -97,6 +115,34 @@ impl Target {
         let nodes: Vec<Node> = rows.zip(1..).map(|(row, index)| Node::from_builtin_row(row, index)).collect();
         let phrase = format!("{} spheres of radius {ATLAS_RADIUS_MM} mm [@{citation}]", nodes.len());
         Some(Self { needs_mni: true, ..Self::new(name, nodes, phrase) })
+    }
+
+    /// Whether its images can be laid on this space, which is this subject's if it is anyone's. The journal gets the
+    /// reason where they cannot, and any doubt where they can. `kind` is "seed" or "atlas".
+    pub fn fits(&self, kind: &str, space: &Space, subject: Option<&str>, journal: &mut Journal) -> bool {
+        let name = &self.name;
+        for Origin { space: own, subject: owner } in &self.origins {
+            if let Some(owner) = owner.as_deref().filter(|&owner| own.is_individual() && Some(owner) != subject) {
+                journal.warn(format!("the {kind} {name} was left out, since it is in the space {own} of sub-{owner}"));
+                return false;
+            }
+            let spaces = format!("it is in the space {own} and the scan in {space}");
+            match own.agreement(space) {
+                Agreement::Same => {}
+                Agreement::Close => journal.note(format!(
+                    "the {kind} {name} was used as it is, though {spaces}, which differ by a few millimetres"
+                )),
+                Agreement::Unknown => {
+                    journal
+                        .warn(format!("the {kind} {name} was used as it is, though {spaces}; check that they agree"));
+                }
+                Agreement::Different => {
+                    journal.warn(format!("the {kind} {name} was left out, since {spaces}"));
+                    return false;
+                }
+            }
+        }
+        true
     }
 
     /// Moves the regions onto the grid of a warp that leads from there to where they are now. A sphere stays a

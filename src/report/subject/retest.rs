@@ -5,7 +5,6 @@ use std::path::Path;
 
 use anyhow::Result;
 use rayon::prelude::*;
-use restmap_core::domain::Space;
 use restmap_core::image::Mask;
 use restmap_core::journal::count;
 use restmap_core::numeric::summary::{mean, variance};
@@ -73,7 +72,7 @@ fn comparison(output: &Path, runs: &[&Record]) -> Result<Vec<Block>> {
 
 /// Whether a voxel is the same place in all runs.
 fn are_aligned(output: &Path, runs: &[&Record]) -> Result<bool> {
-    let space = Space::new(runs[0].run.get("space"));
+    let space = runs[0].run.space();
     // Without a label nothing is known of the space, and the runs are taken as the user gave them.
     if space.label().is_none() {
         return Ok(true);

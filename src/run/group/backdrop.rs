@@ -3,6 +3,7 @@
 use anyhow::Result;
 use restmap_core::artifact::{Artifact, Data};
 use restmap_core::image::{Grid, Mask, Volume};
+use restmap_core::journal::Journal;
 use restmap_core::labelling::Labeller;
 use restmap_core::targets::Target;
 use restmap_io::nifti;
@@ -29,10 +30,11 @@ pub(super) struct Atlases<'a> {
 
 impl<'a> Atlases<'a> {
     /// Those of `all` whose coordinates hold in the domain's space.
-    pub(super) fn on(common: &'a CommonDomain, all: &'a [Target]) -> Result<Self> {
+    pub(super) fn on(common: &'a CommonDomain, all: &'a [Target], journal: &mut Journal) -> Result<Self> {
         let mask = common.domain.voxels()?;
-        let is_mni = common.domain.space().is_mni();
-        let atlases: Vec<&Target> = all.iter().filter(|atlas| is_mni || !atlas.needs_mni).collect();
+        let space = common.domain.space();
+        let mut atlases: Vec<&Target> = all.iter().filter(|atlas| space.is_mni() || !atlas.needs_mni).collect();
+        atlases.retain(|atlas| atlas.fits("atlas", space, None, journal));
         Ok(Self { labellers: atlases.iter().map(|atlas| Labeller::new(atlas, mask)).collect(), atlases })
     }
 }

@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, ensure};
 use restmap_core::artifact::Meaning;
-use restmap_core::domain::Space;
 use restmap_core::journal::{Journal, enumerate_some};
 use restmap_draw::matrix::Nodes;
 use restmap_io::bids::name::Entities;
@@ -121,7 +120,8 @@ pub(super) fn add<'a>(
         checks::warn_of_versions(&analysis.records, journal);
     }
     let Selected { mut maps, mut matrices } = select(analysis, settings);
-    let space = Space::new(analysis.name.get("space"));
+    // The name has the cohort only where there are several.
+    let space = analysis.name.space().in_cohort(analysis.records[0].run.get("cohort"));
     let has_common_space = !space.is_individual();
     if settings.group_ica.is_some() {
         ensure!(has_common_space, "group ICA needs scans in a common space");

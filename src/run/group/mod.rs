@@ -99,15 +99,16 @@ fn update(
 ) -> Result<GroupContents> {
     let mut listed = Vec::new();
     let mut members = Vec::new();
+    let mut of_results = Journal::default();
     for (number, analysis) in analyses.iter().enumerate() {
-        let (contents, findings) = update_analysis(settings, analysis, &mut updater)?;
+        let (contents, findings) = update_analysis(settings, analysis, &mut updater, &mut of_results)?;
         listed.push(contents);
         members.push(comparison::Member::new(analysis, findings));
         log::info!("[{}/{}] {}", number + 1, analyses.len(), analysis.title());
     }
     let comparison = comparison::update(&members, &mut updater)?;
     overview::update_table(sample, cohort, &mut updater)?;
-    let of_results = updater.finish()?;
+    of_results.append(&updater.finish()?);
     log_journal(&of_results);
     journal.append(&of_results);
 
@@ -131,6 +132,7 @@ fn update_analysis(
     settings: &Settings,
     analysis: &Analysis,
     updater: &mut Updater,
+    journal: &mut Journal,
 ) -> Result<(AnalysisContents, Findings)> {
     let mut contents = AnalysisContents {
         title: analysis.title(),
@@ -141,7 +143,7 @@ fn update_analysis(
         networks: Vec::new(),
     };
     if let Some(domain) = &analysis.domain {
-        let atlases = Atlases::on(domain, &settings.atlases)?;
+        let atlases = Atlases::on(domain, &settings.atlases, journal)?;
         contents.backdrop = Some(backdrop::update(analysis, domain, &atlases, updater)?);
         let inference = settings.inference.of_maps();
         for measure in &analysis.maps {

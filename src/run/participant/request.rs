@@ -12,15 +12,17 @@ use super::Settings;
 /// The request with its seeds and atlases in the run's space.
 pub(super) fn for_run(settings: &Settings, run: &Run, journal: &mut Journal) -> Result<Request> {
     let mut request = settings.request.clone();
-    match carry_from_template(&mut request, settings, run, journal)? {
-        Some(template) => {
-            leave_out_built_ins(&mut request, &template, journal);
-            // Those that are left now lie in the scan's own space.
-            for target in request.seeds.iter_mut().chain(&mut request.atlases) {
-                target.needs_mni = false;
-            }
+    let template = carry_from_template(&mut request, settings, run, journal)?;
+    let space = template.clone().unwrap_or_else(|| run.entities.space());
+    leave_out_built_ins(&mut request, &space, journal);
+    let subject = Some(run.entities.subject());
+    request.seeds.retain(|seed| seed.fits("seed", &space, subject, journal));
+    request.atlases.retain(|atlas| atlas.fits("atlas", &space, subject, journal));
+    if template.is_some() {
+        // Those that are left now lie in the scan's own space.
+        for target in request.seeds.iter_mut().chain(&mut request.atlases) {
+            target.needs_mni = false;
         }
-        None => leave_out_built_ins(&mut request, &Space::new(run.entities.get("space")), journal),
     }
     Ok(request)
 }
@@ -46,7 +48,7 @@ fn carry_from_template(
     }
     journal.note(format!("seeds and atlases were taken to be in the space {name}"));
     journal.method(format!("Seeds and atlases were brought from the template {name} to each scan's own grid."));
-    Ok(Some(Space::new(Some(name))))
+    Ok(Some(template.space.clone()))
 }
 
 /// The built-in seeds and atlases mean nothing outside MNI space.

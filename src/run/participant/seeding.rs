@@ -1,8 +1,8 @@
 //! A run's seed maps in memory, for analyses that keep no file of a single subject.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use restmap_core::image::Mask;
-use restmap_core::journal::Journal;
+use restmap_core::journal::{Journal, Kind};
 use restmap_io::bids::run::Run;
 use restmap_io::source::Links;
 use restmap_signal::denoise::cleaner;
@@ -28,6 +28,9 @@ pub(crate) struct SeedMaps {
 pub(crate) fn seed_maps(settings: &Settings, links: &Links, run: &Run, monitor: &Monitor) -> Result<SeedMaps> {
     let recipe = &settings.pipelines[0].recipe;
     let opened = OpenedRun::new(settings, links, run, monitor)?;
+    // The maps are known by their places, so no seed may go missing.
+    let seeds = opened.products.iter().flat_map(|product| &product.request.seeds).count();
+    ensure!(seeds == settings.request.seeds.len(), opened.request_journal.texts(Kind::Warning).join("; "));
     let memory = Memory { bytes: settings.resources.memory_bytes, spares: None };
     let loaded = LoadedRun::read(&opened, dummy_frames(recipe, &opened.acquisition)?, &memory)?;
     let mut maps = None;

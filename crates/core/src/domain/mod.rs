@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 pub use neighbours::{Contact, Neighbours};
-pub use space::Space;
+pub use space::{Agreement, Space};
 
 use crate::image::region::Region;
 use crate::image::{Mask, Point, Smoother, Volume};

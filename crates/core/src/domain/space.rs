@@ -18,14 +18,35 @@ const INDIVIDUAL_LABELS: [&str; 10] =
 pub struct Space {
     /// The value of the BIDS entity `space`; none for a scan as it was acquired.
     label: Option<String>,
+    /// The value of the entity `cohort`, for a template that has one brain for each age.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cohort: Option<String>,
     /// The header's millimetres in one true millimetre.
     scale: f64,
+}
+
+/// How far coordinates of one space hold in another.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Agreement {
+    Same,
+    /// Two of the adult MNI templates, which differ by a few millimetres.
+    Close,
+    /// The names do not settle it: one space has none, or two templates have different ones, which may be one brain's.
+    Unknown,
+    /// They cannot hold.
+    Different,
 }
 
 impl Space {
     /// The space of this label, in true millimetres.
     pub fn new(label: Option<&str>) -> Self {
-        Self { label: label.map(String::from), scale: 1.0 }
+        Self { label: label.map(String::from), cohort: None, scale: 1.0 }
+    }
+
+    pub fn in_cohort(self, cohort: Option<&str>) -> Self {
+        // It is a number, which may be written with leading zeros.
+        let plain = |cohort: &str| cohort.parse::<u32>().map_or_else(|_| cohort.into(), |number| number.to_string());
+        Self { cohort: cohort.map(plain), ..self }
     }
 
     /// The same space for headers that overstate lengths by this factor.
@@ -49,6 +70,30 @@ impl Space {
     /// Whether adult MNI coordinates hold.
     pub fn is_mni(&self) -> bool {
         self.label().is_some_and(|label| label == "MNI" || MNI_PREFIXES.iter().any(|start| label.starts_with(start)))
+    }
+
+    /// Two individual spaces are taken to be one subject's.
+    pub fn agreement(&self, other: &Self) -> Agreement {
+        let (Some(label), Some(other_label)) = (self.label(), other.label()) else { return Agreement::Unknown };
+        if label.eq_ignore_ascii_case(other_label) {
+            return match (&self.cohort, &other.cohort) {
+                (own, others) if own == others => Agreement::Same,
+                (Some(_), Some(_)) => Agreement::Different,
+                _ => Agreement::Unknown,
+            };
+        }
+        // An adult template has no cohorts, and one of children has.
+        let is_adult_and_child = |a: &Self, b: &Self| a.is_mni() && b.cohort.is_some();
+        if self.is_mni() && other.is_mni() {
+            Agreement::Close
+        } else if self.is_individual() != other.is_individual()
+            || is_adult_and_child(self, other)
+            || is_adult_and_child(other, self)
+        {
+            Agreement::Different
+        } else {
+            Agreement::Unknown
+        }
     }
 
     /// Whether it belongs to one subject, so that locations do not correspond between subjects.
@@ -80,6 +125,35 @@ impl Default for Space {
 
 impl fmt::Display for Space {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(self.label().unwrap_or("the scan's own space"))
+        formatter.write_str(self.label().unwrap_or("the scan's own space"))?;
+        match &self.cohort {
+            Some(cohort) => write!(formatter, " (cohort {cohort})"),
+            None => Ok(()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn agreement_goes_by_template_and_cohort() {
+        let space = |label, cohort| Space::new(Some(label)).in_cohort(cohort);
+        let adult = space("MNI152NLin6Asym", None);
+        let child = space("MNIPediatricAsym", Some("2"));
+        for (first, second, expected) in [
+            (&adult, adult.clone(), Agreement::Same),
+            (&adult, space("MNI152NLin2009cAsym", None), Agreement::Close),
+            (&adult, space("T1w", None), Agreement::Different),
+            (&adult, child.clone(), Agreement::Different),
+            (&adult, space("Talairach", None), Agreement::Unknown),
+            (&adult, Space::default(), Agreement::Unknown),
+            (&child, space("MNIPediatricAsym", Some("02")), Agreement::Same),
+            (&child, space("MNIPediatricAsym", Some("5")), Agreement::Different),
+            (&child, space("MNIPediatricAsym", None), Agreement::Unknown),
+        ] {
+            assert_eq!([first.agreement(&second), second.agreement(first)], [expected; 2], "{first} and {second}");
+        }
     }
 }

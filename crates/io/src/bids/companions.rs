@@ -4,7 +4,6 @@ use std::cmp::Reverse;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use restmap_core::domain::Space;
 use restmap_core::tissue::Tissue;
 
 use super::acquisition::{ACQUISITION, RESAMPLING};
@@ -140,6 +139,6 @@ fn is_in_space_of(image: &Entry, scan: &Entities) -> bool {
         image.name.entities.agrees_on(scan, &SPACE)
     } else {
         // An anatomical image that names no space is in the anatomy's.
-        image.is_in("anat") && Space::new(scan.get("space")).is_anatomical()
+        image.is_in("anat") && scan.space().is_anatomical()
     }
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use anyhow::{Result, ensure};
+use restmap_core::domain::Space;
 pub use restmap_core::text::capitalised;
 use restmap_core::tissue::Tissue;
 use serde::{Deserialize, Serialize};
@@ -62,6 +63,11 @@ impl Entities {
 
     pub fn subject(&self) -> &str {
         self.get("sub").unwrap_or_default()
+    }
+
+    /// That of a scan, or of a file in a template's folder.
+    pub fn space(&self) -> Space {
+        Space::new(self.get("space").or(self.get("tpl"))).in_cohort(self.get("cohort"))
     }
 
     /// These entities with one more at the end, in place of any with the same key.

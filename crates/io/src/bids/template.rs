@@ -3,7 +3,7 @@
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result};
-use restmap_core::domain::Space;
+use restmap_core::domain::{Agreement, Space};
 use restmap_core::journal::{count, enumerate};
 use restmap_core::tissue::Tissue;
 
@@ -19,6 +19,8 @@ const ANATOMIES: [&str; 4] = ["T1w", "T2w", "T2star", "boldref"];
 pub struct Template {
     /// The value of the entity `space`.
     pub name: String,
+    /// That name, with the cohort.
+    pub space: Space,
     pub image: PathBuf,
     /// Absent where the image is the brain alone.
     pub mask: Option<PathBuf>,
@@ -54,7 +56,8 @@ impl Template {
                 tissues.push((tissue, map));
             }
         }
-        Ok(Self { name, image, mask, tissues })
+        let space = Space::new(Some(&name)).in_cohort(entities.get("cohort"));
+        Ok(Self { name, space, image, mask, tissues })
     }
 
     pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
@@ -69,14 +72,17 @@ impl Template {
         if missing.is_empty() {
             return;
         }
-        let space = run.entities.get("space");
-        if !space.is_some_and(|space| self.fits(space)) {
-            let space = space.unwrap_or("no named space");
-            run.journal.warn(format!("the tissue maps of {name} were not used, since the scan is in {space}"));
+        if !self.fits(&run.entities.space()) {
+            let space = if run.entities.get("space").is_some() {
+                run.entities.space().to_string()
+            } else {
+                "no named space".into()
+            };
+            run.journal.warn(format!("the tissue maps of {} were not used, since the scan is in {space}", self.space));
             return;
         }
         let labels = enumerate(missing.iter().map(|(tissue, _)| tissue.label()));
-        run.journal.warn(format!("the subject has no {labels} map; those of the template {name} stand in"));
+        run.journal.warn(format!("the subject has no {labels} map; those of the template {} stand in", self.space));
         run.journal.method(format!("Tissue probabilities ({labels}) were those of the template {name}."));
         run.tissues.extend(missing);
         if !has_map(run, Tissue::Csf) {
@@ -85,9 +91,13 @@ impl Template {
     }
 
     /// The MNI spaces are taken to be close enough to share tissue maps.
-    fn fits(&self, space: &str) -> bool {
-        let is_mni = |label: &str| Space::new(Some(label)).is_mni();
-        space == self.name || (is_mni(space) && is_mni(&self.name))
+    fn fits(&self, space: &Space) -> bool {
+        match self.space.agreement(space) {
+            Agreement::Same | Agreement::Close => true,
+            // One of them does not say which cohort it is.
+            Agreement::Unknown => space.label() == Some(self.name.as_str()),
+            Agreement::Different => false,
+        }
     }
 }
 

@@ -2,11 +2,10 @@
 
 use anyhow::{Result, ensure};
 use rayon::prelude::*;
-use restmap_core::domain::{Domain, Space};
+use restmap_core::domain::Domain;
 use restmap_core::journal::{Journal, Kind};
 use restmap_core::targets::Target;
 use restmap_io::bids::run::{Failure, Run};
-use restmap_io::file_name;
 use restmap_io::source::Links;
 use restmap_signal::measures::Request;
 use restmap_stats::lesion_networks::LesionNetworks;
@@ -52,14 +51,13 @@ fn seed_mapper(
         for (seed, map) in found.maps {
             maps[seed] = Some(map);
         }
-        let domain = Domain::of_voxels(found.mask, Space::new(run.entities.get("space")));
+        let domain = Domain::of_voxels(found.mask, run.entities.space());
         Ok(RunMaps { domain, maps, journal: found.journal })
     }
 }
 
 fn seed_of(lesion: &Lesion) -> Result<Target> {
-    let path = lesion.mask.path();
-    Ok(Target::new(&lesion.name, vec![targets::mask_node(&lesion.name, path)?], file_name(path)))
+    targets::mask_seed(&lesion.name, lesion.mask.path())
 }
 
 impl Normative {

@@ -1,0 +1,51 @@
+//! What cannot be compared is not, or not in silence.
+
+use std::fs;
+
+use crate::support::{Image, SPACE, Scratch};
+
+/// Renames every file of the dataset that names the space.
+fn move_to_space(scratch: &Scratch, space: &str) {
+    for file in scratch.files("bids").iter().filter(|file| file.contains(SPACE)) {
+        fs::rename(scratch.path("bids").join(file), scratch.path("bids").join(file.replace(SPACE, space))).unwrap();
+    }
+}
+
+/// Gives each name to an atlas of the two hemispheres, and returns the flags that ask for them as `a0`, `a1` and so on.
+fn hemispheres(scratch: &Scratch, names: &[&str]) -> String {
+    let grid = Image::read(&scratch.find("bids", "label-GM .nii.gz"));
+    let atlas =
+        grid.painted(|[x, y, z]| if x.hypot(y + 18.0).hypot(z - 10.0) > 45.0 { 0.0 } else { 1.0 + f32::from(x > 0.0) });
+    let mut flags = String::from("--measures matrix --atlas");
+    for (number, name) in names.iter().enumerate() {
+        atlas.write(&scratch.path(&format!("{name}.nii.gz")));
+        flags += &format!(" a{number}={name}.nii.gz");
+    }
+    flags
+}
+
+fn has_matrix<const N: usize>(scratch: &Scratch) -> [bool; N] {
+    std::array::from_fn(|number| scratch.count("out", &format!("atlas-a{number}_ relmat.tsv")) == 1)
+}
+
+#[test]
+fn an_atlas_from_another_space_or_subject_is_left_out() {
+    let scratch = Scratch::study(1, 1);
+    move_to_space(&scratch, "space-T1w");
+    let names =
+        ["tpl-MNI152NLin6Asym_dseg", "Halves_FSLMNI152_2mm", "sub-02_space-T1w_dseg", "sub-01_space-T1w_dseg", "mine"];
+    scratch
+        .ok(&format!("bids out participant {}", hemispheres(&scratch, &names)))
+        .says("a0 was left out, since it is in the space MNI152NLin6Asym and the scan in T1w")
+        .says("a2 was left out, since it is in the space T1w of sub-02");
+    assert_eq!(has_matrix(&scratch), [false, false, false, true, true]);
+}
+
+#[test]
+fn a_templates_cohorts_are_different_spaces() {
+    let scratch = Scratch::study(1, 1);
+    move_to_space(&scratch, "space-MNIPediatricAsym_cohort-2");
+    let names = ["tpl-MNIPediatricAsym_cohort-02_dseg", "tpl-MNIPediatricAsym_cohort-5_dseg", "tpl-Other_dseg"];
+    scratch.ok(&format!("bids out participant {}", hemispheres(&scratch, &names))).says("a2 was used as it is");
+    assert_eq!(has_matrix(&scratch), [true, false, true]);
+}
