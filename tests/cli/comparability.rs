@@ -49,3 +49,12 @@ fn a_templates_cohorts_are_different_spaces() {
     scratch.ok(&format!("bids out participant {}", hemispheres(&scratch, &names))).says("a2 was used as it is");
     assert_eq!(has_matrix(&scratch), [true, false, true]);
 }
+
+#[test]
+fn runs_that_are_not_known_to_be_aligned_have_no_voxelwise_variance() {
+    let scratch = Scratch::study(1, 2);
+    move_to_space(&scratch, "space-func");
+    scratch.ok("bids out participant --measures alff --pipeline none");
+    let page = scratch.text("out/sub-01.html");
+    assert!(page.contains("not known to be aligned") && !page.contains("Test–retest variance:"));
+}

@@ -57,7 +57,9 @@ pub(super) fn blocks(output: &Path, records: &[Record]) -> Result<Vec<Block>> {
 /// The figures for some runs, or the reason why there are none.
 fn comparison(output: &Path, runs: &[&Record]) -> Result<Vec<Block>> {
     if !are_aligned(output, runs)? {
-        return Ok(vec![Block::text("These runs are each in a space of their own, so they are not compared.")]);
+        return Ok(vec![Block::text(
+            "These runs are not known to be aligned with each other, so they are not compared.",
+        )]);
     }
     if !runs.iter().all(|record| record.recipe.computes_like(&runs[0].recipe)) {
         return Ok(vec![Block::text("These runs were processed with different settings, so they are not compared.")]);
@@ -73,15 +75,8 @@ fn comparison(output: &Path, runs: &[&Record]) -> Result<Vec<Block>> {
 /// Whether a voxel is the same place in all runs.
 fn are_aligned(output: &Path, runs: &[&Record]) -> Result<bool> {
     let space = runs[0].run.space();
-    // Without a label nothing is known of the space, and the runs are taken as the user gave them.
-    if space.label().is_none() {
-        return Ok(true);
-    }
-    if space.has_acquired_slices() {
-        return Ok(false);
-    }
     if !space.is_anatomical() {
-        return Ok(true);
+        return Ok(!space.is_individual());
     }
     // A session with an anatomy of its own has a grid of its own.
     let mut grids = Vec::new();
