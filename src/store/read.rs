@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use ndarray::Array2;
-use restmap_core::image::{Mask, Point, Volume};
+use restmap_core::image::{Grid, Mask, Point, Volume};
 use restmap_draw::matrix::Nodes;
 use restmap_io::bids::dataset::Dataset;
 use restmap_io::table::Table;
@@ -28,9 +28,17 @@ pub(crate) fn mask(output: &Path, file: &StoredArtifact) -> Result<Mask> {
     Ok(volume(output, file)?.select(|value| value > 0.5))
 }
 
+fn brain_mask_file(record: &Record) -> Result<&StoredArtifact> {
+    record.mask("brain").with_context(|| format!("the record of {} lists no brain mask", record.run))
+}
+
 pub(crate) fn brain_mask(output: &Path, record: &Record) -> Result<Mask> {
-    let file = record.mask("brain").with_context(|| format!("the record of {} lists no brain mask", record.run))?;
-    mask(output, file)
+    mask(output, brain_mask_file(record)?)
+}
+
+/// That of a run's maps.
+pub(crate) fn grid(output: &Path, record: &Record) -> Result<Grid> {
+    Ok(nifti::read_header(&output.join(&brain_mask_file(record)?.path))?.grid)
 }
 
 pub(crate) fn matrix(output: &Path, file: &StoredArtifact) -> Result<Array2<f64>> {

@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use crate::support::image::SROW;
 use crate::support::{Image, SPACE, Scratch};
 
 /// Renames every file of the dataset that names the space.
@@ -57,4 +58,42 @@ fn runs_that_are_not_known_to_be_aligned_have_no_voxelwise_variance() {
     scratch.ok("bids out participant --measures alff --pipeline none");
     let page = scratch.text("out/sub-01.html");
     assert!(page.contains("not known to be aligned") && !page.contains("Test–retest variance:"));
+}
+
+#[test]
+fn another_grid_in_the_same_space_is_resampled_and_never_blocks_the_matrices() {
+    let scratch = Scratch::study(3, 1);
+    let analyse = |output: &str| {
+        scratch.ok(&format!("bids {output} participant --measures alff matrix --pipeline none"));
+        scratch.ok(&format!("bids {output} group --maps alff matrix --n-permutations 10"))
+    };
+    let change_first_subject = |change: fn(Image) -> Image| {
+        for file in ["sub-01 preproc_bold.nii.gz", "sub-01 task-rest brain_mask.nii.gz"] {
+            let path = scratch.find("bids", file);
+            change(Image::read(&path)).write(&path);
+        }
+    };
+    let mean = |output: &str| Image::read(&scratch.find(output, "group/ stat-effect_ .nii.gz"));
+    analyse("same");
+
+    change_first_subject(|image| {
+        let mut mirrored = image.mirrored();
+        mirrored.set_float(SROW + 12, mirrored.float(SROW + 12) + 0.1);
+        mirrored
+    });
+    analyse("other").says("the maps of sub-01_task-rest were resampled");
+    assert!(mean("other").distance(&mean("same")) < 1e-4);
+
+    // Now no voxel lies in all three masks.
+    let path = scratch.find("bids", "sub-01 task-rest brain_mask.nii.gz");
+    let keep = |path, side: f32| {
+        let mut mask = Image::read(path);
+        let half = mask.painted(|[x, ..]| f32::from(x * side > 0.0));
+        mask.data = mask.data.iter().zip(half.data).map(|(brain, half)| brain * half).collect();
+        mask.write(path);
+    };
+    let other_path = scratch.find("bids", "sub-02 task-rest brain_mask.nii.gz");
+    keep(&path, 1.0);
+    keep(&other_path, -1.0);
+    analyse("apart").says("only matrices are tested, since no voxel lies in every");
 }

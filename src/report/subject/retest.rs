@@ -12,7 +12,6 @@ use restmap_core::text::short;
 use restmap_draw::slices::{Scale, Stage};
 use restmap_io::bids::acquisition::first_versions;
 use restmap_io::bids::name::Entities;
-use restmap_io::nifti;
 
 use super::StoredMap;
 use crate::report::page::Block;
@@ -79,10 +78,7 @@ fn are_aligned(output: &Path, runs: &[&Record]) -> Result<bool> {
         return Ok(!space.is_individual());
     }
     // A session with an anatomy of its own has a grid of its own.
-    let mut grids = Vec::new();
-    for file in runs.iter().filter_map(|record| record.mask("brain")) {
-        grids.push(nifti::read_header(&output.join(&file.path))?.grid);
-    }
+    let grids = runs.iter().map(|record| read::grid(output, record)).collect::<Result<Vec<_>>>()?;
     Ok(grids.iter().all(|grid| grid.matches(&grids[0])))
 }
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use restmap_core::journal::{Journal, count, enumerate};
 use restmap_core::suggest;
 use restmap_io::bids::name::{Entities, same_value};
@@ -196,7 +196,13 @@ fn check_maps_are_known(asked: &[String], analyses: &[Analysis], sample: &Sample
         }
         let files = sample.included().flat_map(|record| record.maps().chain(record.matrices()));
         let known: BTreeSet<&str> = files.map(|(name, _)| name).collect();
-        bail!("there are no results called `{name}`, only {}{}", enumerate(&known), suggest::help(name, &known));
+        // Where they are there and cannot be tested, a warning has said why.
+        ensure!(
+            known.contains(name.as_str()),
+            "there are no results called `{name}`, only {}{}",
+            enumerate(&known),
+            suggest::help(name, &known)
+        );
     }
     Ok(())
 }

@@ -5,23 +5,16 @@ use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
 use rayon::prelude::*;
-use restmap_core::domain::{Domain, Space};
-use restmap_core::image::Mask;
 use restmap_core::journal::{Journal, enumerate, enumerate_some};
-use restmap_core::numeric::summary::quantile;
 use restmap_io::bids::acquisition::AcquisitionId;
 use restmap_io::bids::name::Entities;
-use restmap_io::{nifti, open};
+use restmap_io::nifti;
 use serde_json::{Value, to_value};
 
-use super::inputs::{CommonDomain, Input};
+use super::inputs::Input;
 use super::measures::Measure;
 use crate::store::read;
 use crate::store::record::{Record, Role};
-
-/// A common mask under this share of the median mask gets a warning. restmap's own choice, to notice a run with poor
-/// coverage, which takes voxels from everyone.
-const LEAST_COMMON_SHARE: f64 = 0.8;
 
 /// A warning where one acquisition is among these results more than once.
 pub(super) fn warn_of_versions(records: &[&Record], journal: &mut Journal) {
@@ -72,49 +65,8 @@ fn differences(path: &str, a: &Value, b: &Value) -> Vec<String> {
     }
 }
 
-/// The voxels that lie in every run's brain mask.
-pub(super) fn common_domain(
-    output: &Path,
-    records: &[&Record],
-    space: Space,
-    journal: &mut Journal,
-) -> Result<CommonDomain> {
-    let common = intersect_masks(output, records)?;
-    let median = quantile(records.iter().map(|record| record.qc.n_voxels as f64), 0.5);
-    let smallest = &records.iter().min_by_key(|record| record.qc.n_voxels).unwrap_or(&records[0]).run;
-    ensure!(!common.is_empty(), "no voxel lies in every run's brain mask; the smallest is that of {smallest}");
-    if (common.len() as f64) < LEAST_COMMON_SHARE * median {
-        journal.warn(format!(
-            "only {} voxels lie in every brain mask, while the median mask has {median}; the smallest is that of \
-             {smallest}",
-            common.len()
-        ));
-    }
-    CommonDomain::new(Domain::of_voxels(common, space))
-}
-
-fn intersect_masks(output: &Path, records: &[&Record]) -> Result<Mask> {
-    let first = read::brain_mask(output, records[0])?;
-    let covered_by = |record: &&Record| {
-        let mask = read::brain_mask(output, record)?;
-        ensure!(
-            mask.grid().matches(first.grid()),
-            "the maps are on different grids: {} has {}, but {} has {}\n  help: resample the scans to one grid, or \
-             leave one kind out with --exclude",
-            record.mask("brain").map_or("", |file| &file.path),
-            mask.grid(),
-            records[0].run,
-            first.grid()
-        );
-        Ok(first.indices().map(|index| mask.contains(index)).collect::<Vec<bool>>())
-    };
-    let by_both = |a: Vec<bool>, b: Vec<bool>| Ok(a.into_iter().zip(b).map(|(a, b)| a && b).collect());
-    let is_covered = records.par_iter().map(covered_by).try_reduce(|| vec![true; first.len()], by_both)?;
-    Ok(first.retain(|column| is_covered[column]))
-}
-
-/// An error unless the files of a measure are there and mean the same, and its maps lie on the domain's grid.
-pub(super) fn same_inputs(measure: &Measure, common: Option<&CommonDomain>, journal: &mut Journal) -> Result<()> {
+/// An error unless the files of a measure are there and mean the same.
+pub(super) fn same_inputs(output: &Path, measure: &Measure, journal: &mut Journal) -> Result<()> {
     let inputs = &measure.inputs;
     if let Some(other) = inputs.iter().find(|input| definition_of(input) != definition_of(&inputs[0])) {
         bail!(
@@ -125,7 +77,7 @@ pub(super) fn same_inputs(measure: &Measure, common: Option<&CommonDomain>, jour
             measure.name
         );
     }
-    let have_changed: Vec<bool> = inputs.par_iter().map(|input| has_changed(input, common)).collect::<Result<_>>()?;
+    let have_changed: Vec<bool> = inputs.par_iter().map(|input| has_changed(output, input)).collect::<Result<_>>()?;
     let changed = inputs.iter().zip(have_changed).filter(|(_, has_changed)| *has_changed);
     let changed: Vec<&String> = changed.map(|(input, _)| &input.stored.path).collect();
     if !changed.is_empty() {
@@ -141,19 +93,19 @@ fn definition_of<'a>(input: &Input<'a>) -> Option<&'a String> {
 }
 
 /// Whether a file differs from its record; an error if it cannot be used at all.
-fn has_changed(input: &Input, common: Option<&CommonDomain>) -> Result<bool> {
-    let path = input.file.path();
-    if let (Role::Map { .. }, Some(common)) = (&input.stored.role, common) {
+fn has_changed(output: &Path, input: &Input) -> Result<bool> {
+    let checksum = input.file.checksum()?;
+    let has_changed = input.stored.sha256.as_ref().is_some_and(|recorded| recorded != checksum);
+    // The run's mask says where its map has values.
+    if has_changed && matches!(input.stored.role, Role::Map { .. }) {
+        let path = input.file.path();
         let grid = nifti::read_header(path)?.grid;
-        let expected = common.domain.voxels()?.grid();
+        let expected = read::grid(output, input.record)?;
         ensure!(
-            grid.matches(expected),
-            "the maps are on different grids: {} has {grid}, but the masks have {expected}",
+            grid.matches(&expected),
+            "a map and its mask are on different grids: {} has {grid}, but the mask has {expected}",
             path.display()
         );
-    } else {
-        open(path)?;
     }
-    let checksum = input.file.checksum()?;
-    Ok(input.stored.sha256.as_ref().is_some_and(|recorded| recorded != checksum))
+    Ok(has_changed)
 }

@@ -1,8 +1,9 @@
 //! Group ICA and dual regression on the denoised runs. The method is `restmap_stats::group_ica`.
 
 use anyhow::{Context, Result, ensure};
-use ndarray::Array2;
+use ndarray::{Array1, Array2};
 use restmap_core::artifact::{Artifact, Data, Meaning, Table};
+use restmap_core::image::Volume;
 use restmap_core::numeric::random::Stream;
 use restmap_io::nifti::Scan;
 use restmap_io::table;
@@ -70,18 +71,12 @@ impl DenoisedRun<'_> {
         let kept: Vec<usize> = (0..frame_count).filter(|&frame| censored[frame] == 0.0).collect();
 
         let scan = Scan::open(&[self.scan.file.path().to_owned()])?;
-        ensure!(
-            scan.header.grid.matches(mask.grid()) && scan.header.frames == frame_count,
-            "{} does not fit its run's mask and frames",
-            self.scan.stored.path
-        );
+        ensure!(scan.header.frames == frame_count, "{} does not have the frames of its run", self.scan.stored.path);
         let mut samples = Array2::zeros((mask.len(), kept.len()));
         scan.stream(frame_count, |number, frame| {
             if let Ok(column) = kept.binary_search(&number) {
-                let frame = frame.to_vec();
-                for (sample, index) in samples.column_mut(column).iter_mut().zip(mask.indices()) {
-                    *sample = frame[index];
-                }
+                let frame = Volume { grid: scan.header.grid.clone(), data: frame.to_vec() };
+                samples.column_mut(column).assign(&Array1::from(frame.at(mask)));
             }
             Ok(())
         })?;

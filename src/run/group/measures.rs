@@ -14,7 +14,7 @@ use super::analysis::{Analysis, conditions};
 use super::cohort::Cohort;
 use super::design::Designer;
 use super::inputs::Input;
-use super::{GroupIca, Settings, checks, ica};
+use super::{GroupIca, Settings, checks, coverage, ica};
 use crate::store::group::packed::Numbers;
 use crate::store::group::summary::NodeList;
 use crate::store::read;
@@ -132,7 +132,15 @@ pub(super) fn add<'a>(
         maps.clear();
     }
     if settings.group_ica.is_some() || !maps.is_empty() {
-        analysis.domain = Some(checks::common_domain(analysis.output, &analysis.records, space, journal)?);
+        match coverage::common_domain(analysis.output, &analysis.records, space, journal) {
+            Ok(domain) => analysis.domain = Some(domain),
+            // Matrices need no common voxels.
+            Err(error) if settings.group_ica.is_none() && !matrices.is_empty() => {
+                journal.warn(format!("only matrices are tested, since {error:#}"));
+                maps.clear();
+            }
+            Err(error) => return Err(error),
+        }
     }
 
     let untested = |(name, inputs): (&str, _)| Measure { name: name.into(), inputs, tests: Vec::new() };
@@ -162,7 +170,7 @@ fn with_tests<'a>(
     cohort: &Cohort,
     journal: &mut Journal,
 ) -> Result<Option<Measure<'a>>> {
-    checks::same_inputs(&measure, analysis.domain.as_ref(), journal)?;
+    checks::same_inputs(analysis.output, &measure, journal)?;
     let measurements: Vec<Entities> = measure.inputs.iter().map(|input| conditions(input.record)).collect();
     let designer = Designer {
         measurements: &measurements,

@@ -14,6 +14,7 @@ mod backdrop;
 mod checks;
 mod cohort;
 mod comparison;
+mod coverage;
 mod design;
 mod exclusion;
 mod ica;
