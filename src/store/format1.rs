@@ -47,8 +47,12 @@ fn meaning_of_amplitude(name: &str) -> Option<Meaning> {
     let measures = [("alff", "ALFF", "scan units"), ("falff", "fALFF", "fraction"), ("hfalff", "hfALFF", "fraction")];
     measures.into_iter().find_map(|(key, title, unit)| match name.strip_suffix(key)? {
         "" => Some(Meaning::new(title, unit).comparable(false).depends_on(&OF_SPECTRA)),
-        "m" => Some(Meaning::new(format!("{title}, standardised"), "× brain mean").null_at(1.0)),
-        "z" => Some(Meaning::new(format!("{title}, z-scored"), "z").signed()),
+        "m" => Some(
+            Meaning::new(format!("{title}, standardised"), "× brain mean")
+                .null_at(1.0)
+                .depends_on(&[Dependence::RepetitionTime]),
+        ),
+        "z" => Some(Meaning::new(format!("{title}, z-scored"), "z").signed().depends_on(&[Dependence::RepetitionTime])),
         _ => None,
     })
 }

@@ -97,3 +97,19 @@ fn another_grid_in_the_same_space_is_resampled_and_never_blocks_the_matrices() {
     keep(&other_path, -1.0);
     analyse("apart").says("only matrices are tested, since no voxel lies in every");
 }
+
+#[test]
+fn a_repetition_time_that_differs_is_named_and_more_loudly_where_it_goes_with_the_groups() {
+    let scratch = Scratch::study(4, 1);
+    let flags = "--measures falff --pipeline none";
+    scratch.ok(&format!("bids out participant {flags} --participant-label 01 02"));
+    scratch.ok(&format!("bids out participant {flags} --participant-label 03 04 --repetition-time 1.5"));
+    scratch.write("p.tsv", "participant_id\tsite\tsex\n01\ta\tf\n02\ta\tm\n03\tb\tf\n04\tb\tm\n");
+    let compare = |column: &str| scratch.ok(&format!("bids out group --participants p.tsv --group-by {column}"));
+
+    let balanced = compare("sex").says("the runs differ in repetition time, from 1.5 to 2 s");
+    assert!(!balanced.stderr.contains("CONFOUNDED") && !balanced.stderr.contains("differ in length"));
+    compare("site").says("CONFOUNDED: the repetition time goes with the contrast aVsb");
+    let page = scratch.text("out/group.html");
+    assert!(page.contains("CONFOUNDED") && page.contains("TR (s)"));
+}

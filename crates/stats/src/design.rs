@@ -175,6 +175,11 @@ impl Test {
         self.term().map_or(&[], |term| &term.groups)
     }
 
+    /// The design's columns whose effect is tested; none for the constant.
+    pub(crate) fn tested_columns(&self) -> &[Vec<f64>] {
+        self.term().map_or(&[], |term| &term.columns)
+    }
+
     pub fn question(&self) -> Question {
         let is_paired = self.design.difference.is_some();
         match self.term() {

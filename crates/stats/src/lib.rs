@@ -31,6 +31,7 @@ mod null_studies;
 pub mod permutation;
 pub mod pipelines;
 mod problem;
+pub mod protocol;
 pub mod qcfc;
 pub mod random_field;
 #[cfg(test)]

@@ -97,11 +97,16 @@ pub(super) fn quality(runs: &[RunOverview]) -> Vec<Block> {
         let link = run.qc.as_ref().map(|_| percent_encoded(&format!("sub-{}.html", run.run.subject())));
         let status = run.left_out_because.as_deref().unwrap_or("included");
         let mut row = vec![Cell { link, ..run.run.without(&["space"]).to_string().into() }, run.group.as_str().into()];
+        row.push(run.qc.as_ref().map(|qc| qc.repetition_time).into());
+        row.push(run.qc.as_ref().map(|qc| qc.n_frames as f64).into());
         row.extend(QUALITY_COLUMNS.iter().zip(fences).map(|(column, fence)| column.cell(run, fence)));
         row.push(Cell { flag: run.left_out_because.clone(), ..status.into() });
         row
     };
-    let header = ["run", "group"].into_iter().chain(QUALITY_COLUMNS.map(|column| column.title)).chain(["status"]);
+    let header = ["run", "group", "TR (s)", "frames"]
+        .into_iter()
+        .chain(QUALITY_COLUMNS.map(|column| column.title))
+        .chain(["status"]);
     blocks.push(Block::table(header, runs.iter().map(row).collect()));
     blocks
 }

@@ -39,7 +39,7 @@ impl<'a> Analysis<'a> {
         if self.is_paired { format!("Paired: {name}") } else { format!("Results: {name}") }
     }
 
-    fn measures(&self) -> impl Iterator<Item = &Measure<'a>> {
+    pub(super) fn measures(&self) -> impl Iterator<Item = &Measure<'a>> {
         self.maps.iter().chain(self.networks.iter().map(|network| &network.measure))
     }
 

@@ -14,7 +14,7 @@ use super::analysis::{Analysis, conditions};
 use super::cohort::Cohort;
 use super::design::Designer;
 use super::inputs::Input;
-use super::{GroupIca, Settings, checks, coverage, ica};
+use super::{GroupIca, Settings, checks, coverage, ica, protocols};
 use crate::store::group::packed::Numbers;
 use crate::store::group::summary::NodeList;
 use crate::store::read;
@@ -159,6 +159,7 @@ pub(super) fn add<'a>(
         };
         analysis.networks.push(Network { measure, nodes, group_ica });
     }
+    protocols::warn(&Vec::from_iter(analysis.measures()), journal);
     Ok(())
 }
 

@@ -27,6 +27,7 @@ mod networks;
 mod overview;
 mod participants;
 mod preprocessing;
+mod protocols;
 mod retest;
 mod sample;
 mod settings;

@@ -193,6 +193,9 @@ impl<'a> Standardiser<'a> {
         } else {
             Meaning::new(format!("{measure}, z-scored"), "z").signed()
         };
+        // Standardising takes out the length, which scales all voxels alike. The share of the noise in the band, and so
+        // the map's contrast, still goes with the repetition time.
+        let meaning = meaning.depends_on(&[Dependence::RepetitionTime]);
         let description = format!("{measure}, with the values {}", self.words());
         Artifact::map(&self.name(measure), meaning, description, self.scan.domain(), self.standardised(measure, maps))
             .details(&self.details(measure, self.scan.recipe.smooth_fwhm_mm))

@@ -1,0 +1,77 @@
+//! Warnings where runs were acquired in ways that shift a measure even if the brains are alike.
+
+use std::collections::BTreeSet;
+
+use restmap_core::artifact::Dependence;
+use restmap_core::journal::{Journal, enumerate, enumerate_some};
+use restmap_core::text::short;
+use restmap_stats::protocol::{goes_with, varies};
+
+use super::measures::Measure;
+use crate::store::record::Qc;
+
+/// A property of a run that a measure can depend on.
+struct Property {
+    dependence: Dependence,
+    name: &'static str,
+    unit: &'static str,
+    value_of: fn(&Qc) -> f64,
+    /// The share by which runs may differ in it without a warning.
+    tolerance: f64,
+}
+
+/// The tolerances are restmap's own choice. They let pass a rounded header and a few dummy frames; ALFF falls with the
+/// root of the number of frames, so by 2.5% at that tolerance.
+const PROPERTIES: [Property; 2] = [
+    Property {
+        dependence: Dependence::RepetitionTime,
+        name: "repetition time",
+        unit: "s",
+        value_of: |qc| qc.repetition_time,
+        tolerance: 0.01,
+    },
+    Property {
+        dependence: Dependence::Length,
+        name: "length",
+        unit: "frames",
+        value_of: |qc| qc.n_frames as f64,
+        tolerance: 0.05,
+    },
+];
+
+/// One warning for each property in which the runs differ, and one more where it goes with the design.
+pub(super) fn warn(measures: &[&Measure], journal: &mut Journal) {
+    for property in &PROPERTIES {
+        let mut all_values = Vec::new();
+        let mut shifted = Vec::new();
+        let mut confounded = BTreeSet::new();
+        for measure in measures.iter().filter(|measure| measure.meaning().depends_on.contains(&property.dependence)) {
+            let values: Vec<f64> = measure.inputs.iter().map(|input| (property.value_of)(&input.record.qc)).collect();
+            if varies(&values, property.tolerance) {
+                let tests = measure.tests.iter().filter(|test| goes_with(test, &values, property.tolerance));
+                confounded.extend(tests.map(|test| test.title()));
+                shifted.push(&measure.name);
+                all_values.extend(values);
+            }
+        }
+        if shifted.is_empty() {
+            continue;
+        }
+
+        let Property { name, unit, .. } = property;
+        let least = short(all_values.iter().copied().fold(f64::INFINITY, f64::min));
+        let most = short(all_values.iter().copied().fold(0.0, f64::max));
+        let shifted = enumerate_some(&shifted);
+        journal.warn(format!(
+            "the runs differ in {name}, from {least} to {most} {unit}, which shifts {shifted} even where the brains \
+             are alike; group/qc.tsv has each run's"
+        ));
+        if !confounded.is_empty() {
+            journal.warn(format!(
+                "CONFOUNDED: the {name} goes with the contrast {}, and can by itself make an effect on {shifted}; \
+                 compare runs that are alike in it, or make it a covariate",
+                enumerate(confounded)
+            ));
+        }
+    }
+}
