@@ -1,6 +1,7 @@
 //! The binary, run as a user runs it.
 
 mod aroma;
+mod assumptions;
 mod comparability;
 mod experiments;
 mod group;

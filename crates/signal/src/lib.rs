@@ -4,6 +4,7 @@
 //!
 //! | module | job |
 //! | --- | --- |
+//! | [`screening`] | checks that the scan is what the methods assume |
 //! | [`recipe`] | a pipeline as data: what the following do |
 //! | [`steps`] | change the scan itself; one file each |
 //! | [`regressors`] | the nuisance regressors; one file for each kind |
@@ -20,6 +21,7 @@ pub mod method;
 pub mod pipeline;
 pub mod recipe;
 pub mod regressors;
+pub mod screening;
 pub mod steps;
 #[cfg(test)]
 mod testing;

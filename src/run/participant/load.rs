@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use ndarray::{Array2, s};
 use restmap_core::confounds::{Confounds, MOTION};
 use restmap_core::domain::Domain;
@@ -14,6 +14,7 @@ use restmap_io::source::SourceFile;
 use restmap_io::{file_name, nifti};
 use restmap_signal::inputs::RunInputs;
 use restmap_signal::recipe::{DummyScans, Recipe};
+use restmap_signal::screening::screen;
 
 use super::Footprint;
 use super::opened::OpenedRun;
@@ -89,6 +90,8 @@ impl<'a> LoadedRun<'a> {
             dummy_frames,
             dropped_voxels,
         };
+        screen(&scan.series, &inputs, &mut journal)
+            .with_context(|| format!("cannot use {}", scan_name(acquisition)))?;
         Ok(Self { opened, series: scan.series, inputs, physiology: OnceLock::new(), journal })
     }
 

@@ -1,0 +1,107 @@
+//! Scans that have been filtered before.
+//!
+//! Thermal noise gives every frequency of an unfiltered scan some power, and drift gives the lowest ones the most. So a
+//! range with next to none, beside the band of the resting fluctuations, has been filtered away.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+use ndarray::Array2;
+use restmap_core::journal::Journal;
+use restmap_core::numeric::spectrum::Fourier;
+use restmap_core::numeric::summary::{mean, quantile};
+use restmap_core::timeline::Segment;
+use restmap_core::units::Hertz;
+
+/// What every band-pass for resting-state scans lets through.
+const PASSED: [Hertz; 2] = [Hertz(0.015), Hertz(0.07)];
+/// What the usual high-passes, at 0.008 to 0.01 Hz, have removed.
+const SLOWEST: Hertz = Hertz(0.006);
+/// The range that is searched for a low-pass begins at this share of the Nyquist frequency.
+const FASTEST_FROM: f64 = 0.8;
+
+/// A range has been filtered if the median voxel has less than this share of the power that it has in [`PASSED`]. These
+/// are restmap's own choice. The first allows for scans that are fast and smoothed, whose thermal noise is small. The
+/// second is larger, since a filter has few cycles in which to act on the slowest frequencies.
+const LEFT_BY_LOW_PASS: f64 = 1e-3;
+const LEFT_BY_HIGH_PASS: f64 = 0.05;
+
+/// Removing trends empties the first bin too, so a range is judged only if it has so many.
+const FEWEST_BINS: usize = 2;
+
+/// `sample` is frames by locations, with mean zero.
+pub(super) fn check(sample: &Array2<f64>, segment: Segment, journal: &mut Journal) {
+    let power = power(sample);
+    // Row k − 1 holds bin k, so this is the first row above a frequency.
+    let row_above = |frequency: Hertz| ((frequency.0 / segment.frequency_step().0) as usize).min(power.nrows());
+    let passed = row_above(PASSED[0])..row_above(PASSED[1]);
+    let is_emptied = |rows: Range<usize>, left: f64| {
+        let mean_in = |rows: &Range<usize>, location: usize| mean(rows.clone().map(|row| power[[row, location]]));
+        let shares = (0..power.ncols()).map(|location| mean_in(&rows, location) / mean_in(&passed, location));
+        rows.len() >= FEWEST_BINS && passed.len() >= FEWEST_BINS && quantile(shares, 0.5) < left
+    };
+
+    let fastest = Hertz(FASTEST_FROM * segment.repetition_time.nyquist().0);
+    if is_emptied(row_above(fastest)..power.nrows(), LEFT_BY_LOW_PASS) {
+        journal.warn(
+            "the scan has been low-pass or band-pass filtered before; it was used as it is, but fALFF and hfALFF mean \
+             nothing, and connectivity has fewer degrees of freedom than are reported. Use the unfiltered scan",
+        );
+    } else if is_emptied(0..row_above(SLOWEST), LEFT_BY_HIGH_PASS) {
+        journal.warn(
+            "the scan has been high-pass filtered before; it was used as it is, but its fALFF is close to hfALFF, and \
+             cannot be compared with that of unfiltered scans",
+        );
+    }
+}
+
+/// Bins by locations. Hann's window keeps the power of strong bins from leaking into empty ones.
+fn power(sample: &Array2<f64>) -> Array2<f64> {
+    let frames = sample.nrows();
+    let mut windowed = sample.clone();
+    for (frame, mut values) in windowed.rows_mut().into_iter().enumerate() {
+        values *= (PI * frame as f64 / frames as f64).sin().powi(2);
+    }
+    let spectra = Fourier::new(frames).forward(&windowed);
+    let power_at = |(bin, location): (usize, usize)| {
+        spectra[[2 * bin, location]].powi(2) + spectra[[2 * bin + 1, location]].powi(2)
+    };
+    Array2::from_shape_fn((frames / 2, sample.ncols()), power_at)
+}
+
+#[cfg(test)]
+mod tests {
+    use restmap_core::journal::Kind;
+    use restmap_core::numeric::band::Band;
+    use restmap_core::numeric::butterworth::Butterworth;
+    use restmap_core::numeric::projection::{polynomials, remove_span};
+    use restmap_core::numeric::random::Stream;
+    use restmap_core::units::Seconds;
+
+    use super::*;
+
+    /// For white noise that has lost its trends and been filtered to a band, if any is given.
+    fn warning(frames: usize, step: f64, band: Option<[f64; 2]>) -> String {
+        let mut random = Stream::new(0, "", 0);
+        let mut sample = Array2::from_shape_simple_fn((frames, 64), || random.normal());
+        if let Some([low, high]) = band {
+            let filter = Butterworth::new(2, Band::new(low, high).unwrap(), Seconds(step)).unwrap();
+            filter.for_length(frames).apply(&mut sample);
+        }
+        remove_span(&polynomials(frames, 2), &mut sample);
+        let mut journal = Journal::default();
+        check(&sample, Segment::new(frames, Seconds(step)), &mut journal);
+        journal.texts(Kind::Warning).concat()
+    }
+
+    #[test]
+    fn filters_are_found_and_detrending_is_not_taken_for_one() {
+        for (frames, step) in [(240, 2.0), (180, 2.5), (600, 0.72)] {
+            assert_eq!(warning(frames, step, None), "");
+            assert!(warning(frames, step, Some([0.01, 0.1])).contains("band-pass"));
+            assert!(warning(frames, step, Some([0.0, 0.08])).contains("low-pass"));
+            assert!(warning(frames, step, Some([0.01, f64::INFINITY])).contains("high-pass"));
+        }
+        assert_eq!(warning(10, 0.1, None), "");
+    }
+}
