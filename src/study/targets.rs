@@ -10,6 +10,7 @@ use restmap_core::image::{Point, Volume};
 use restmap_core::journal::{Journal, enumerate_some};
 use restmap_core::suggest;
 use restmap_core::targets::{BUILTIN_ATLASES, BUILTIN_SEEDS, Node, Origin, SEED_RADIUS_MM, Shape, Target};
+use restmap_core::text::short;
 use restmap_io::bids::name::{Entities, check_label, to_label};
 use restmap_io::labels::{self, LabelNames};
 use restmap_io::{checksum, file_name, nifti};
@@ -20,6 +21,8 @@ const MOST_REGIONS: usize = 5000;
 const LABEL_LIMIT: f32 = 16_777_216.0;
 /// How far a label may lie from a whole number, as it does in an image that was saved with a scale factor.
 const LABEL_SLACK: f32 = 0.01;
+/// A mask with values under this share of its largest fades out. restmap's own choice.
+const FRINGE: f32 = 0.02;
 
 /// Reads an image whose place in the world matters.
 pub(crate) fn read_oriented(path: &Path) -> Result<Volume> {
@@ -76,19 +79,46 @@ pub(super) fn sphere(name: &str, centre: Point, radius_mm: f64) -> Result<Target
     Ok(Target::sphere(name, centre, radius_mm))
 }
 
+/// The voxels of a mask, with a warning if it is not binary.
 pub(crate) fn mask_seed(name: &str, path: &Path) -> Result<Target> {
-    let seed = Target::new(name, vec![mask_node(name, path)?], format!("the mask {}", file_name(path)));
-    Ok(Target { origins: origins(path), ..seed })
-}
-
-/// The voxels of an image that are above zero, as one node.
-fn mask_node(name: &str, path: &Path) -> Result<Node> {
     let mut image = read_oriented(path)?;
+    let mut journal = Journal::default();
+    let (least, remark) = seed_threshold(&image);
+    if let Some(remark) = remark {
+        journal.warn(format!("the mask {} is not binary: {remark}", file_name(path)));
+    }
     for value in &mut image.data {
-        *value = f32::from(*value > 0.0);
+        *value = f32::from(*value > least);
     }
     // Hundreds of lesions are in memory at once, and each is a small part of its image.
-    binary_node(name, image.cropped(&image.select(|value| value > 0.0))?, path)
+    let node = binary_node(name, image.cropped(&image.select(|value| value > 0.0))?, path)?;
+    Ok(Target {
+        origins: origins(path),
+        journal,
+        ..Target::new(name, vec![node], format!("the mask {}", file_name(path)))
+    })
+}
+
+/// The value above which a voxel belongs to a mask, and what to say of that if the mask has several values.
+///
+/// Interpolation and smoothing leave a faint fringe that can be many times the region, whose border is then at half its
+/// height. A cluster of a thresholded map has no such fringe, and neither have labels.
+fn seed_threshold(image: &Volume) -> (f32, Option<String>) {
+    let positive = || image.data.iter().copied().filter(|&value| value > 0.0);
+    let largest = positive().fold(0.0, f32::max);
+    let smallest = positive().fold(largest, f32::min);
+    if smallest == largest {
+        return (0.0, None);
+    }
+    let all = positive().count();
+    let are_labels = positive().all(|value| value.fract() == 0.0);
+    let values = format!("it holds values from {} to {}", short(smallest.into()), short(largest.into()));
+    if are_labels || smallest > FRINGE * largest {
+        return (0.0, Some(format!("{values}, and all {all} voxels above zero were taken")));
+    }
+    let half = largest / 2.0;
+    let taken = positive().filter(|&value| value > half).count();
+    (half, Some(format!("{values}, and of its {all} voxels above zero the {taken} above half the largest were taken")))
 }
 
 /// The voxels that hold 1 in an image of 0 and 1, which came from `path`.

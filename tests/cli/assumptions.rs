@@ -37,3 +37,22 @@ fn a_scan_with_an_empty_frame_is_refused() {
     let scratch = with_scan(|mut frames| frames[99].fill(0.0));
     scratch.run("bids out participant").exits(1).says("preproc_bold.nii.gz: it holds no brain in the frames 100 ");
 }
+
+#[test]
+fn a_mask_that_fades_out_is_cut_at_half_its_height() {
+    let scratch = Scratch::study(1, 1);
+    let grid = Image::read(&scratch.find("bids", "label-GM .nii.gz"));
+    let height =
+        |[x, y, z]: [f32; 3]| (1.0 / (1.0 + ((x.hypot(y + 50.0).hypot(z - 20.0) - 15.0) * 0.7).exp())).min(0.98);
+    grid.painted(height).write(&scratch.path("soft.nii.gz"));
+    grid.painted(|point| f32::from(height(point) > 0.49)).write(&scratch.path("hard.nii.gz"));
+    grid.painted(|point| if height(point) > 0.49 { 10.0 * height(point) } else { 0.0 })
+        .write(&scratch.path("t.nii.gz"));
+    let ran = scratch
+        .ok("bids out participant --measures seed --seed soft=soft.nii.gz hard=hard.nii.gz t=t.nii.gz")
+        .says("soft.nii.gz is not binary")
+        .says("t.nii.gz is not binary");
+    assert!(!ran.stderr.contains("hard.nii.gz is not"));
+    let map = |name: &str| Image::read(&scratch.find("out", &format!("seed-{name}_ .nii.gz")));
+    assert_eq!([map("soft").distance(&map("hard")), map("t").distance(&map("hard"))], [0.0; 2]);
+}

@@ -68,7 +68,11 @@ impl Normative {
         monitor: &Monitor,
         journal: &mut Journal,
     ) -> Result<Self> {
-        let maps_of = seed_mapper(settings, lesions.par_iter().map(seed_of).collect::<Result<_>>()?);
+        let seeds: Vec<Target> = lesions.par_iter().map(seed_of).collect::<Result<_>>()?;
+        for seed in &seeds {
+            journal.append(&seed.journal);
+        }
+        let maps_of = seed_mapper(settings, seeds);
         let Discovery { found, links } = settings.source.discover()?;
         let mut normative = Self { failures: found.failures, ..Self::default() };
         let meter = monitor.meter("runs");
