@@ -1,6 +1,8 @@
 //! Data that are not what the methods assume.
 
-use crate::support::{Image, Scratch};
+use std::fs;
+
+use crate::support::{Image, STUDY_FRAMES, Scratch, Sheet};
 
 /// A study of one subject whose scan has been changed. `change` gets its frames.
 fn with_scan(change: impl FnOnce(Vec<&mut [f32]>)) -> Scratch {
@@ -28,7 +30,7 @@ fn a_filtered_scan_is_named_in_log_sidecar_and_report() {
     });
     let warning = "band-pass filtered before";
     scratch.ok("bids out participant --measures falff --pipeline none").says(warning);
-    assert!(std::fs::read_to_string(scratch.find("out", "stat-falff .json")).unwrap().contains(warning));
+    assert!(fs::read_to_string(scratch.find("out", "stat-falff .json")).unwrap().contains(warning));
     assert!(scratch.text("out/sub-01.html").contains(warning));
 }
 
@@ -55,4 +57,32 @@ fn a_mask_that_fades_out_is_cut_at_half_its_height() {
     assert!(!ran.stderr.contains("hard.nii.gz is not"));
     let map = |name: &str| Image::read(&scratch.find("out", &format!("seed-{name}_ .nii.gz")));
     assert_eq!([map("soft").distance(&map("hard")), map("t").distance(&map("hard"))], [0.0; 2]);
+}
+
+#[test]
+fn volume_timing_gives_the_repetition_time_if_it_is_even_and_is_refused_if_not() {
+    let scratch = Scratch::study(1, 1);
+    let with_onsets = |onset: fn(usize) -> f64| {
+        let sidecar = serde_json::json!({"VolumeTiming": Vec::from_iter((0..STUDY_FRAMES).map(onset))});
+        fs::write(scratch.find("bids", "preproc_bold.json"), sidecar.to_string()).unwrap();
+        scratch.run("bids out participant --measures alff --pipeline none")
+    };
+    with_onsets(|frame| 10.0 + 1.5 * frame as f64).exits(0);
+    assert_eq!(Sheet::read(&scratch.find("out", "qc.tsv")).numbers("repetition_time"), [1.5]);
+    with_onsets(|frame| (10 * (frame / 3) + 2 * (frame % 3)) as f64).exits(1).says("not evenly spaced");
+}
+
+#[test]
+fn slice_timing_goes_along_the_axis_that_the_header_names() {
+    const DIM_INFO: usize = 39;
+    let scratch = Scratch::study(1, 1);
+    let mut scan = Image::read(&scratch.find("bids", "preproc_bold.nii.gz"));
+    let times = vec![0.0; scan.dims()[1]];
+    let stem = "raw/sub-1/func/sub-1_task-rest_bold";
+    scratch.write(&format!("{stem}.json"), serde_json::json!({"RepetitionTime": 2, "SliceTiming": times}).to_string());
+    for (slice_axis, code) in [(0, 1), (2, 0)] {
+        scan.header[DIM_INFO] = slice_axis << 4;
+        scratch.write(&format!("{stem}.nii"), scan.bytes());
+        scratch.run("raw out participant --measures alff --dry-run").exits(code);
+    }
 }

@@ -121,7 +121,7 @@ fn recordings(run: &Run, acquisition: &Acquisition, links: &Links) -> Result<Rec
     let slice_times = if metadata.get("SliceTimingCorrected") == Some(&true.into()) {
         Ok(None)
     } else {
-        timing::slice_times(&metadata, acquisition.grid().dims(), repetition_time)
+        timing::slice_times(&metadata, &acquisition.scan.header, repetition_time)
     };
     let recording = |(path, sidecars): &(PathBuf, Vec<PathBuf>)| Recording {
         file: links.source(path),
@@ -129,7 +129,7 @@ fn recordings(run: &Run, acquisition: &Acquisition, links: &Links) -> Result<Rec
     };
     Ok(Recordings {
         recordings: run.physio.iter().map(recording).collect(),
-        frame_reference: Seconds(start_time.unwrap_or(repetition_time.0 / 2.0)),
+        frame_reference: Seconds(start_time.unwrap_or(timing::acquisition_time(&metadata, repetition_time).0 / 2.0)),
         slice_times: slice_times.map_err(|error| format!("{error:#}")),
     })
 }

@@ -60,7 +60,7 @@ impl Timing<'_> {
             }
             return Ok(Some(self.slices_in_order(order, repetition_time)));
         }
-        if let Some((axis, times)) = timing::slice_times(self.metadata, self.header.grid.dims(), repetition_time)? {
+        if let Some((axis, times)) = timing::slice_times(self.metadata, self.header, repetition_time)? {
             return Ok(Some(SliceTimes { axis, times: times.into_iter().map(Seconds).collect() }));
         }
         if self.raw.is_piracy {
@@ -72,9 +72,10 @@ impl Timing<'_> {
     }
 
     fn slices_in_order(&self, order: SliceOrder, repetition_time: Seconds) -> SliceTimes {
-        let axis = timing::slice_axis(self.metadata);
+        let axis = timing::slice_axis(self.metadata, self.header);
         let slices = self.header.grid.dims()[axis];
-        SliceTimes::in_order(order, axis, slices, repetition_time, self.piracy_shots().unwrap_or(1.0))
+        let duration = timing::acquisition_time(self.metadata, repetition_time);
+        SliceTimes::in_order(order, axis, slices, duration, self.piracy_shots().unwrap_or(1.0))
     }
 
     /// The shots of a frame, if there are several and the run is from PIRACY's dataset, whose sidecars count per shot.

@@ -15,6 +15,9 @@ use crate::nifti::Header;
 pub const PLAUSIBLE_S: RangeInclusive<f64> = 0.01..=30.0;
 /// The share by which two repetition times may differ and be the same. restmap's own choice, to allow for rounding.
 const TOLERANCE: f64 = 1e-3;
+/// The share of the repetition time by which a frame may be early or late. restmap's own choice, to allow for onsets
+/// that were rounded.
+const MOST_JITTER: f64 = 0.05;
 /// What programs write into a header when they have no repetition time.
 const PLACEHOLDER: Seconds = Seconds(1.0);
 
@@ -22,9 +25,15 @@ const PLACEHOLDER: Seconds = Seconds(1.0);
 /// default, and a source that contradicts the one that was taken gets a warning.
 pub fn repetition_time(run: &Run, header: &Header, flag: Option<Seconds>, journal: &mut Journal) -> Result<Seconds> {
     let metadata = sidecar::merge(&run.sidecars)?;
-    let in_sidecar = metadata.get("RepetitionTime").filter(|value| !value.is_null());
     let in_header = plausible_time_in(header);
     let scan = run.scan[0].display().to_string();
+
+    // Uneven frames are refused whatever time is stated, since no one time is right for them.
+    let mut by_onsets = None;
+    if let Some(onsets) = metadata.get("VolumeTiming").and_then(Value::as_array) {
+        by_onsets = from_onsets(onsets, &scan)?.map(|time| Value::from(time.0));
+    }
+    let in_sidecar = by_onsets.as_ref().or(metadata.get("RepetitionTime").filter(|value| !value.is_null()));
 
     if let Some(stated) = flag.or(run.stated_repetition_time) {
         let recorded = in_sidecar.and_then(sidecar::number).map(Seconds);
@@ -108,27 +117,58 @@ fn reconciled(time: Seconds, in_header: Option<Seconds>, metadata: &Metadata, jo
     time
 }
 
-/// `i`, `j` or `k`, with a `-` after it if `SliceTiming` begins with the last slice.
-fn slice_direction(metadata: &Metadata) -> &str {
-    metadata.get("SliceEncodingDirection").and_then(Value::as_str).unwrap_or("k")
+/// The time between frames by `VolumeTiming`, which BIDS has in place of `RepetitionTime`; an error if it is uneven.
+fn from_onsets(onsets: &[Value], scan: &str) -> Result<Option<Seconds>> {
+    let onsets: Option<Vec<f64>> = onsets.iter().map(sidecar::number).collect();
+    let onsets = onsets.with_context(|| format!("the VolumeTiming of {scan} is not a list of numbers"))?;
+    let [first, .., last] = onsets[..] else { return Ok(None) };
+    let step = (last - first) / (onsets.len() - 1) as f64;
+    let is_on_time = |(frame, onset): (usize, &f64)| (onset - first - frame as f64 * step).abs() <= MOST_JITTER * step;
+    ensure!(
+        onsets.iter().enumerate().all(is_on_time),
+        "by its VolumeTiming, the frames of {scan} are not evenly spaced, and spectra and filters need them to be"
+    );
+    ensure!(PLAUSIBLE_S.contains(&step), "the VolumeTiming of {scan} has steps of {step}, which cannot be seconds");
+    Ok(Some(Seconds(step)))
 }
 
-pub fn slice_axis(metadata: &Metadata) -> usize {
+/// How long it takes to acquire one frame. In a sparse scan, that is less than the time to the next.
+pub fn acquisition_time(metadata: &Metadata, repetition_time: Seconds) -> Seconds {
+    let number = |key: &str| metadata.get(key).and_then(sidecar::number);
+    // `AcquisitionDuration` is the earlier name. Converters now write the whole scan's under it, which is too long.
+    let stated = [
+        number("FrameAcquisitionDuration"),
+        number("AcquisitionDuration"),
+        number("DelayTime").map(|delay| repetition_time.0 - delay),
+    ];
+    let mut possible = stated.into_iter().flatten().filter(|&time| time > 0.0 && time <= repetition_time.0);
+    possible.next().map_or(repetition_time, Seconds)
+}
+
+/// `i`, `j` or `k`, with a `-` after it if `SliceTiming` begins with the last slice.
+fn slice_direction(metadata: &Metadata) -> &str {
+    metadata.get("SliceEncodingDirection").and_then(Value::as_str).unwrap_or_default()
+}
+
+/// By the sidecar, else by the header, else the third.
+pub fn slice_axis(metadata: &Metadata, header: &Header) -> usize {
     match slice_direction(metadata).chars().next() {
         Some('i') => 0,
         Some('j') => 1,
-        _ => 2,
+        Some('k') => 2,
+        _ => header.slice_axis.unwrap_or(2),
     }
 }
 
 /// The axis of the slices and when each was taken within its frame, where the sidecar says.
 pub fn slice_times(
     metadata: &Metadata,
-    dims: [usize; 3],
+    header: &Header,
     repetition_time: Seconds,
 ) -> Result<Option<(usize, Vec<f64>)>> {
     let Some(listed) = metadata.get("SliceTiming").and_then(Value::as_array) else { return Ok(None) };
-    let axis = slice_axis(metadata);
+    let axis = slice_axis(metadata, header);
+    let dims = header.grid.dims();
     let help = "help: correct it; for raw data, --slice-order can take its place";
     ensure!(
         listed.len() == dims[axis],
@@ -147,4 +187,24 @@ pub fn slice_times(
         times.reverse();
     }
     Ok(Some((axis, times)))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_sparse_frame_takes_less_than_the_repetition_time() {
+        for (fields, expected) in [
+            (json!({}), 3.0),
+            (json!({"DelayTime": 1.0}), 2.0),
+            (json!({"FrameAcquisitionDuration": 1.5}), 1.5),
+            (json!({"AcquisitionDuration": 1.5}), 1.5),
+            (json!({"AcquisitionDuration": 600.0}), 3.0),
+        ] {
+            assert_eq!(acquisition_time(fields.as_object().unwrap(), Seconds(3.0)), Seconds(expected), "{fields}");
+        }
+    }
 }

@@ -43,6 +43,7 @@ mod version_2 {
     pub const SROW: usize = 400;
     pub const XYZT_UNITS: usize = 500;
     pub const INTENT_CODE: usize = 504;
+    pub const DIM_INFO: usize = 524;
 }
 
 /// The fields that both versions share, unchecked.
@@ -53,6 +54,8 @@ pub(super) struct Fields {
     pub(super) is_paired: bool,
     /// The number of dimensions, and then the length of each.
     pub(super) dim: [i64; 8],
+    /// Two bits each for the axes of frequency, phase and slices, counted from 1.
+    pub(super) dim_info: u8,
     pub(super) datatype: i16,
     pub(super) intent: i32,
     pub(super) time_step: f64,
@@ -107,6 +110,7 @@ impl StoredHeader {
             is_paired: header.magic.starts_with(b"ni"),
             // The crate reads them as unsigned.
             dim: header.dim.map(|length| i64::from(length as i16)),
+            dim_info: header.dim_info,
             datatype: header.datatype,
             intent: header.intent_code.into(),
             // By way of its shortest decimal form, so that 0.72 stays 0.72.
@@ -139,6 +143,7 @@ impl StoredHeader {
             is_big_endian: self.is_big_endian,
             is_paired,
             dim: array::from_fn(|index| self.int64(version_2::DIM + index * size_of::<i64>())),
+            dim_info: self.bytes[version_2::DIM_INFO],
             datatype: i16::from_le_bytes(self.little_endian(version_2::DATATYPE)),
             intent: self.int32(version_2::INTENT_CODE),
             time_step: self.double(version_2::PIXDIM + 4 * size_of::<f64>()),

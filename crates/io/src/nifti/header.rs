@@ -25,6 +25,8 @@ pub struct Header {
     pub frames: usize,
     /// The fourth voxel size in seconds, where it is positive and its unit is one of time or not given.
     pub time_step_s: Option<f64>,
+    /// The axis along which the slices were taken, where the header says.
+    pub slice_axis: Option<usize>,
     pub(super) encoding: Encoding,
     /// Whether the voxels lie in an `.img` file of their own.
     pub(super) is_paired: bool,
@@ -46,6 +48,7 @@ impl Header {
         Ok(Self {
             frames,
             time_step_s: time_step_s(&fields),
+            slice_axis: usize::from((fields.dim_info >> 4) & 3).checked_sub(1),
             encoding: Encoding { sample, is_big_endian: fields.is_big_endian, slope, intercept },
             is_paired: fields.is_paired,
             is_vectors: is_vectors(&fields),
