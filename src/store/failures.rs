@@ -7,6 +7,7 @@ use anyhow::Result;
 use restmap_io::bids::acquisition::RESAMPLING;
 use restmap_io::bids::name::Entities;
 use restmap_io::bids::run::Failure;
+use restmap_io::bids::selection::Selection;
 use restmap_io::json;
 
 use super::atomic::Claim;
@@ -16,9 +17,14 @@ fn path(run: &Entities, pipeline: &str) -> String {
     format!("logs/failures/{}.json", run.with("desc", pipeline))
 }
 
-/// Notes a failure for each of some pipelines, and for each run with earlier results that it concerns.
-pub(crate) fn note(output: &Path, failure: &Failure, pipelines: &[&str]) {
-    let records = Record::of_subject(output, failure.entities.subject()).unwrap_or_default();
+/// Notes a failure for each of some pipelines, and for each run with earlier results that it concerns. A run
+/// outside the call's selection is not among those.
+pub(crate) fn note(output: &Path, failure: &Failure, pipelines: &[&str], selection: &Selection) {
+    if failure.matched_nothing {
+        return;
+    }
+    let mut records = Record::of_subject(output, failure.entities.subject()).unwrap_or_default();
+    records.retain(|record| selection.admits_scan(&record.run, &["desc"]));
     for &pipeline in pipelines {
         let concerned =
             records.iter().filter(|record| record.pipeline == pipeline && failure.entities.within(&record.run));
@@ -39,7 +45,12 @@ pub(crate) fn note(output: &Path, failure: &Failure, pipelines: &[&str]) {
 }
 
 fn write(output: &Path, run: &Entities, pipeline: &str, cause: &str) -> Result<()> {
-    let note = Failure { entities: run.clone(), pipelines: vec![pipeline.into()], cause: cause.into() };
+    let note = Failure {
+        entities: run.clone(),
+        pipelines: vec![pipeline.into()],
+        cause: cause.into(),
+        matched_nothing: false,
+    };
     Claim::acquire(output, &run.to_string())?.write(&path(run, pipeline), &json::to_bytes(&note))
 }
 

@@ -168,3 +168,17 @@ fn results_without_fingerprints_stay_until_they_are_asked_for_or_their_inputs_ch
     scratch.ok("bids out participant --measures alff").says("the inputs have changed");
     assert_eq!(scratch.count("out", "stat-falff"), 0);
 }
+
+#[test]
+fn a_call_that_matches_nothing_leaves_the_folder_as_it_is() {
+    let scratch = Scratch::study(2, 1);
+    scratch.ok("bids out participant --measures alff --pipeline none");
+    let settings = scratch.text("out/logs/settings-participant.toml");
+    let files = scratch.files("out");
+    std::fs::remove_dir_all(scratch.path("bids/sub-02")).unwrap();
+    for selection in ["01 --session-label 2", "01 --task-id nback", "01 --space T1w", "02"] {
+        scratch.run(&format!("bids out participant --pipeline none --participant-label {selection}")).exits(1);
+        assert_eq!(scratch.files("out"), files, "{selection}");
+    }
+    assert_eq!(scratch.text("out/logs/settings-participant.toml"), settings);
+}

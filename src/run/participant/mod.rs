@@ -116,7 +116,8 @@ fn analyse(settings: &Settings, discovery: Discovery, monitor: &Monitor) -> Resu
     let Discovery { found: Found { runs, failures }, links } = discovery;
     let output = &settings.source.output_dir;
     let mut outcome = Outcome { done: 0, failures };
-    if runs.is_empty() && !output.exists() {
+    let matched_nothing = outcome.failures.iter().all(|failure| failure.matched_nothing);
+    if runs.is_empty() && (matched_nothing || !output.exists()) {
         return Ok(outcome);
     }
     let mut runs_by_subject = BTreeMap::<&str, usize>::new();
@@ -131,7 +132,7 @@ fn analyse(settings: &Settings, discovery: Discovery, monitor: &Monitor) -> Resu
     super::write_settings(output, "participant", &settings.replay)?;
     for failure in &outcome.failures {
         log::error!("{failure}");
-        failures::note(output, failure, &settings.labels());
+        failures::note(output, failure, &settings.labels(), &settings.source.selection);
     }
 
     for of_run in process_all(settings, &links, &runs, &runs_by_subject, monitor)? {

@@ -147,7 +147,8 @@ fn conclude(settings: &Settings, run: &Run, endings: &Endings) -> Outcome {
     let failure = |cause: &str, labels: &[&str]| {
         let is_of_all = labels.len() == settings.pipelines.len();
         let pipelines = if is_of_all { Vec::new() } else { labels.iter().map(|&label| label.into()).collect() };
-        let failure = Failure { entities: run.entities.clone(), pipelines, cause: cause.into() };
+        let failure =
+            Failure { entities: run.entities.clone(), pipelines, cause: cause.into(), matched_nothing: false };
         log::error!("{failure}");
         failure
     };
@@ -155,7 +156,7 @@ fn conclude(settings: &Settings, run: &Run, endings: &Endings) -> Outcome {
     outcome.failures.extend(refused.iter().map(|(cause, labels)| failure(cause, labels)));
     for (cause, labels) in &failed {
         let failure = failure(cause, labels);
-        failures::note(&settings.source.output_dir, &failure, labels);
+        failures::note(&settings.source.output_dir, &failure, labels, &settings.source.selection);
         outcome.failures.push(failure);
     }
     outcome

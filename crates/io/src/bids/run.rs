@@ -55,15 +55,23 @@ pub struct Failure {
     /// The pipelines that it concerns; none stands for all.
     pub pipelines: Vec<String>,
     pub cause: String,
+    /// Whether it is only that the selection matched no scan. That says nothing about earlier results.
+    #[serde(skip)]
+    pub matched_nothing: bool,
 }
 
 impl Failure {
     pub fn new(entities: &Entities, error: &Error) -> Self {
-        Self { entities: entities.clone(), pipelines: Vec::new(), cause: format!("{error:#}") }
+        Self { entities: entities.clone(), pipelines: Vec::new(), cause: format!("{error:#}"), matched_nothing: false }
     }
 
     pub fn of_subject(subject: &str, error: &Error) -> Self {
         Self::new(&Entities::default().with("sub", subject), error)
+    }
+
+    /// For a subject that was asked for by name, and has no selected scan.
+    pub(super) fn of_selection(subject: &str, error: &Error) -> Self {
+        Self { matched_nothing: true, ..Self::of_subject(subject, error) }
     }
 }
 

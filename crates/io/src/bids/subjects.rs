@@ -26,7 +26,7 @@ pub(super) fn for_subjects(
     for subject in wanted {
         if are_named && !subjects.contains(subject) {
             let error = anyhow!("the dataset has no such participant{}", suggest::help(subject, subjects));
-            found.failures.push(Failure::of_subject(subject, &error));
+            found.failures.push(Failure::of_selection(subject, &error));
             continue;
         }
         let count_before = found.count();
@@ -34,7 +34,7 @@ pub(super) fn for_subjects(
             Err(error) => found.failures.push(Failure::of_subject(subject, &error)),
             Ok(_) if found.count() > count_before => {}
             Ok(scans) if are_named => {
-                found.failures.push(Failure::of_subject(subject, &selection.nothing_among(&scans)));
+                found.failures.push(Failure::of_selection(subject, &selection.nothing_among(&scans)));
             }
             Ok(scans) => {
                 passed_over.push(format!("sub-{subject}"));
