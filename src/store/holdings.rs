@@ -110,16 +110,18 @@ pub(crate) struct Worklist {
 
 impl Worklist {
     /// All is computed, and nothing stays.
-    pub(crate) fn everything(wanted: &[Product]) -> Self {
+    fn everything(wanted: &[Product]) -> Self {
         Self { due: wanted.to_vec(), ..Self::default() }
     }
 
-    /// The basis costs a pass over the input files, so it is asked for only if there are earlier results.
+    /// The basis costs a pass over the input files, so it is asked for only if there are earlier results. With
+    /// `overwrite`, all that is wanted is due.
     pub(crate) fn new<'a>(
         output: &Path,
         run: &Entities,
         pipeline: &str,
         wanted: &[Product],
+        overwrite: bool,
         basis: impl FnOnce() -> Result<Basis<'a>>,
     ) -> Result<Self> {
         let Ok(record) = Record::read(&output.join(Record::path(run, pipeline))) else {
@@ -138,7 +140,7 @@ impl Worklist {
         let mut definitions = work.kept.definitions.clone();
         definitions.extend(wanted.iter().map(|product| (product.key.clone(), product.definition.clone())));
         for product in wanted {
-            if !record.products.contains_key(&product.key) {
+            if overwrite || !record.products.contains_key(&product.key) {
                 work.due.push(product.clone());
                 continue;
             }
@@ -154,7 +156,7 @@ impl Worklist {
         if !is_intact(None) {
             work.replaced.entry(DAMAGED).or_default().push("masks and tables".into());
         }
-        work.is_done = work.due.is_empty() && work.dropped.is_empty() && work.replaced.is_empty();
+        work.is_done = !overwrite && work.due.is_empty() && work.dropped.is_empty() && work.replaced.is_empty();
         work.kept.journal = record.journal.about_products(|key| work.kept.definitions.contains_key(key));
         work.journal = record.journal.clone();
         work.earlier = Some(record);

@@ -182,3 +182,12 @@ fn a_call_that_matches_nothing_leaves_the_folder_as_it_is() {
     }
     assert_eq!(scratch.text("out/logs/settings-participant.toml"), settings);
 }
+
+#[test]
+fn overwriting_one_measure_keeps_the_others() {
+    let scratch = Scratch::study(1, 1);
+    scratch.ok("bids out participant --measures alff falff --pipeline none");
+    let before = scratch.results("out");
+    scratch.ok("bids out participant --measures alff --pipeline none --overwrite").says("done in");
+    crate::support::assert_same(&before, &scratch.results("out"));
+}

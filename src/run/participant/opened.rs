@@ -54,12 +54,14 @@ impl<'a> OpenedRun<'a> {
 
     /// What a pipeline has to compute, and what stays of its earlier results.
     pub(super) fn worklist(&self, pipeline: &Pipeline) -> Result<Worklist> {
-        if self.settings.overwrite {
-            return Ok(Worklist::everything(&self.products));
-        }
         let output = &self.settings.source.output_dir;
-        Worklist::new(output, &self.acquisition.entities, &pipeline.label, &self.products, || {
-            self.basis(&pipeline.recipe)
-        })
+        Worklist::new(
+            output,
+            &self.acquisition.entities,
+            &pipeline.label,
+            &self.products,
+            self.settings.overwrite,
+            || self.basis(&pipeline.recipe),
+        )
     }
 }
