@@ -101,7 +101,7 @@ impl SimulatedStudy {
         if self.sessions > 1 {
             statistics.paired = Some("ses=2,1".into());
         }
-        let study = usage(|| {
+        let of_group = usage(|| {
             ensure!(
                 self.species == Species::Human,
                 "the demo is of people; for rodents, see `restmap simulate` and docs/rodents.md"
@@ -109,8 +109,10 @@ impl SimulatedStudy {
             super::study(&bids_dir, &output_dir, Options::default(), statistics, &Modes::default(), running)
         })?;
         self.simulate(&bids_dir, running, monitor)?;
-        let outcome = study.run(Level::Participant, monitor)?;
-        study.run(Level::Group, monitor)?;
+        let mut of_participants = of_group.clone();
+        of_participants.statistics = Statistics::default();
+        let outcome = of_participants.run(Level::Participant, monitor)?;
+        of_group.run(Level::Group, monitor)?;
         console::print(&format!("{}\n", output_dir.join("group.html").display()));
         Ok(outcome)
     }

@@ -81,7 +81,9 @@ impl Study {
             self.recipes = recipes.try_into()?;
         }
         let mut settings: Table = file.into_iter().map(|(key, value)| (key.replace('-', "_"), value)).collect();
-        settings.extend(self.given()?);
+        let given = self.given()?;
+        self.keys_from_file.extend(settings.keys().filter(|key| !given.contains_key(*key)).cloned());
+        settings.extend(given);
         self.take(settings)
     }
 

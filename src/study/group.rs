@@ -101,10 +101,7 @@ impl Study {
 
     fn group_ica(&self) -> Result<Option<GroupIca>> {
         let wanted = &self.options.keep_components;
-        let Some(components) = self.options.group_ica else {
-            ensure!(wanted.is_empty(), "--keep-components needs --group-ica");
-            return Ok(None);
-        };
+        let Some(components) = self.options.group_ica else { return Ok(None) };
         check_range("--group-ica", components.into(), 2.0..=300.0)?;
         for &number in wanted {
             check_range("--keep-components", number.into(), 1.0..=components.into())?;

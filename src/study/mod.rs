@@ -7,6 +7,7 @@
 //! | [`participant`], [`group`] | from the settings to what each level runs with: here a flag takes effect |
 //! | [`pipelines`], [`builtin`] | from `--pipeline` to recipes |
 //! | [`targets`], [`rois`] | from `--seed`, `--atlas` and `--rois` to regions |
+//! | [`unused`] | warnings for the flags that have no effect on a call |
 
 mod builtin;
 pub(crate) mod file;
@@ -18,6 +19,7 @@ pub(crate) mod pipelines;
 mod rois;
 pub(crate) mod statistics;
 pub(crate) mod targets;
+mod unused;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -55,6 +57,8 @@ pub struct Study {
     pub(crate) statistics: Statistics,
     /// The recipes of a settings file, by their labels.
     recipes: toml::Table,
+    /// Of the settings that were taken from that file, and not set otherwise.
+    keys_from_file: Vec<String>,
     pub(crate) limits: Limits,
     overwrite: bool,
     reports_only: bool,
@@ -70,6 +74,7 @@ impl Study {
             options: Options::default(),
             statistics: Statistics::default(),
             recipes: toml::Table::new(),
+            keys_from_file: Vec::new(),
             limits: Limits::default(),
             overwrite: false,
             reports_only: false,
@@ -159,8 +164,16 @@ impl Study {
     pub fn run(&self, level: Level, monitor: &Monitor) -> Result<Outcome, Error> {
         self.limits.resources().in_pool(|| {
             let outcome = match level {
-                Level::Participant => run::participant::run(&usage(|| self.participant_settings())?, monitor),
-                Level::Group => run::group::run(&usage(|| self.group_settings())?, monitor),
+                Level::Participant => {
+                    let settings = usage(|| self.participant_settings())?;
+                    self.warn_of_unused_by_participants(&settings);
+                    run::participant::run(&settings, monitor)
+                }
+                Level::Group => {
+                    let settings = usage(|| self.group_settings())?;
+                    self.warn_of_unused_by_group();
+                    run::group::run(&settings, monitor)
+                }
             };
             outcome.map_err(|cause| {
                 if monitor.is_cancelled() {

@@ -21,7 +21,7 @@ use crate::store::classifier::Model;
 const DEFAULT_PIPELINE: &str = "default";
 const DEFAULT_SEEDS: [&str; 2] = ["PCC", "visual"];
 pub(super) const DEFAULT_ATLAS: &str = "dosenbach160";
-const MOST_CONTROL_REPETITIONS: usize = 1000;
+const MOST_CONTROL_REPETITIONS: f64 = 1000.0;
 
 impl Study {
     pub(crate) fn participant_settings(&self) -> Result<Settings> {
@@ -110,12 +110,9 @@ impl Study {
         if options.save_denoised {
             request.measures.insert(denoised::NAME.into());
         }
-        if request.control_repetitions > 0 {
-            let has_amplitude = AmplitudeMeasure::ALL.iter().any(|measure| request.wants(measure.key()));
-            ensure!(
-                has_amplitude && request.control_repetitions <= MOST_CONTROL_REPETITIONS,
-                "--phase-control needs an amplitude measure, and at most {MOST_CONTROL_REPETITIONS} repetitions"
-            );
+        check_range("--phase-control", request.control_repetitions as f64, 0.0..=MOST_CONTROL_REPETITIONS)?;
+        let has_amplitude = AmplitudeMeasure::ALL.iter().any(|measure| request.wants(measure.key()));
+        if request.control_repetitions > 0 && has_amplitude {
             request.measures.insert(control::NAME.into());
         }
         self.add_targets(&mut request, species)?;
@@ -127,10 +124,7 @@ impl Study {
         let options = &self.options;
         let uses_seeds = request.uses(TargetKind::Seeds);
         let uses_atlases = request.uses(TargetKind::Atlases);
-        ensure!(uses_seeds || options.seed.is_empty(), "--seed has no effect with these --measures");
-        ensure!(uses_atlases || options.atlas.is_empty(), "--atlas has no effect with these --measures");
         if !uses_seeds && !uses_atlases {
-            ensure!(options.rois.is_none(), "--rois has no effect with these --measures");
             return Ok(());
         }
 

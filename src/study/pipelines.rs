@@ -44,6 +44,13 @@ fn of_file(path: &Path, mut table: Table, species: Option<Species>) -> Result<Pi
         !RESERVED_LABELS.contains(&label.as_str()),
         "the label `{label}` is taken by other outputs\n  help: set `name` in the recipe"
     );
+    if table.keys().all(|key| key == "description") {
+        log::warn!(
+            "the recipe {} is empty, so it has no regressors at all; to start from the default pipeline, write \
+             extends = \"default\"",
+            path.display()
+        );
+    }
     let recipe = recipe(table, species)?;
     recipe.validate()?;
     Ok(Pipeline { label, recipe })

@@ -1,5 +1,6 @@
 //! The binary, run as a user runs it.
 
+mod advice;
 mod aroma;
 mod assumptions;
 mod comparability;

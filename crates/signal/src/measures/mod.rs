@@ -55,7 +55,7 @@ pub trait Measure: Sync {
         Selection::OnRequest
     }
 
-    /// Which of the request's targets it uses. Targets that no wanted measure uses are an error.
+    /// Which of the request's targets it uses. Targets that no wanted measure uses get a warning.
     fn uses(&self) -> Option<TargetKind> {
         None
     }

@@ -1,0 +1,28 @@
+//! Nothing is accepted and then ignored in silence, and advice names the true cause.
+
+use crate::support::Scratch;
+
+#[test]
+fn a_flag_without_effect_is_named_unless_it_comes_from_a_settings_file() {
+    let scratch = Scratch::study(2, 1);
+    let flags =
+        "--measures alff --pipeline none --smooth-fwhm 4 --retroicor --n-permutations 5 --seed PCC --ica-threshold 9";
+    scratch
+        .ok(&format!("bids out participant {flags}"))
+        .says("warning: --n-permutations has no effect at the participant level")
+        .says("warning: --seed has no effect with these --measures")
+        .says("warning: --ica-threshold has no effect with this --pipeline");
+    scratch
+        .ok(&format!("bids out group {flags}"))
+        .says("warning: --smooth-fwhm, --retroicor, --ica-threshold and --seed have no effect at the group level");
+    let replayed = scratch.ok("bids out group --config out/logs/settings-group.toml --fd-threshold 1");
+    assert_eq!(replayed.stderr.matches("no effect").count(), 1);
+    replayed.says("warning: --fd-threshold has no effect");
+}
+
+#[test]
+fn an_empty_recipe_is_named() {
+    let scratch = Scratch::study(1, 1);
+    scratch.write("mine.toml", "# all is commented out\n");
+    scratch.ok("bids out participant --pipeline mine.toml --dry-run").says("warning: the recipe mine.toml is empty");
+}
