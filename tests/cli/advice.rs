@@ -1,5 +1,7 @@
 //! Nothing is accepted and then ignored in silence, and advice names the true cause.
 
+use std::fs;
+
 use crate::support::Scratch;
 
 #[test]
@@ -25,4 +27,17 @@ fn an_empty_recipe_is_named() {
     let scratch = Scratch::study(1, 1);
     scratch.write("mine.toml", "# all is commented out\n");
     scratch.ok("bids out participant --pipeline mine.toml --dry-run").says("warning: the recipe mine.toml is empty");
+}
+
+#[test]
+fn warnings_reach_the_console_when_the_call_fails_later() {
+    let scratch = Scratch::study(2, 1);
+    scratch.ok("bids out participant --measures alff --pipeline none");
+    scratch.write("drop.txt", "sub-01\n");
+    scratch.run("bids out group --exclude drop.txt").exits(1).says("warning: left out 1 run");
+
+    fs::remove_file(scratch.find("bids", "sub-01 task-rest brain_mask.nii.gz")).unwrap();
+    fs::remove_file(scratch.find("bids", "sub-01 timeseries.tsv")).unwrap();
+    let failed = scratch.run("bids new participant --participant-label 01 --repetition-time 3").exits(1);
+    failed.says("the repetition time was set to 3 s").says("the run has no brain mask");
 }

@@ -65,11 +65,10 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     }
 
     let mut journal = Journal::default();
-    let sample = Sample::load(settings, &mut journal)?;
+    let sample = logged(&mut journal, |journal| Sample::load(settings, journal))?;
     let subjects = sample.subjects();
-    let cohort = Cohort::load(&settings.cohort, &settings.design, &subjects, &mut journal)?;
-    let analyses = analysis::plan(settings, &sample, &cohort, &mut journal)?;
-    log_journal(&journal);
+    let cohort = logged(&mut journal, |journal| Cohort::load(&settings.cohort, &settings.design, &subjects, journal))?;
+    let analyses = logged(&mut journal, |journal| analysis::plan(settings, &sample, &cohort, journal))?;
     if settings.dry_run {
         for analysis in &analyses {
             console::print(&analysis.describe());
@@ -187,6 +186,14 @@ fn draw(store: &GroupStore) -> Result<()> {
     let page = store.write_page(&report::group_page(store.reader())?)?;
     log::info!("the group report is {}", page.display());
     Ok(())
+}
+
+/// Does some work, and logs what that has added to the journal even if it fails: a warning often explains the error.
+fn logged<T>(journal: &mut Journal, work: impl FnOnce(&mut Journal) -> Result<T>) -> Result<T> {
+    let known = journal.0.len();
+    let outcome = work(journal);
+    log_journal(&Journal(journal.0[known..].to_vec()));
+    outcome
 }
 
 fn log_journal(journal: &Journal) {

@@ -54,14 +54,19 @@ pub(super) fn dummy_frames(recipe: &Recipe, acquisition: &Acquisition) -> Result
 }
 
 impl<'a> LoadedRun<'a> {
-    pub(super) fn read(opened: &'a OpenedRun<'a>, dummy_frames: usize, memory: &Memory) -> Result<Self> {
+    /// `journal` gets what there is to say, also where the scan cannot be used.
+    pub(super) fn read(
+        opened: &'a OpenedRun<'a>,
+        dummy_frames: usize,
+        memory: &Memory,
+        journal: &mut Journal,
+    ) -> Result<Self> {
         let OpenedRun { acquisition, settings, meter, .. } = opened;
         meter.report("reading", 0.0)?;
         let confounds = acquisition.confound_table().map(|table| table.skip(dummy_frames));
         let motion = true_motion(confounds.as_ref(), acquisition.space.scale())?;
-        let mut journal = Journal::default();
-        check_header(acquisition, dummy_frames, &mut journal)?;
-        let given = Domain::of_voxels(brain_mask(acquisition, dummy_frames, &mut journal)?, acquisition.space.clone());
+        check_header(acquisition, dummy_frames, journal)?;
+        let given = Domain::of_voxels(brain_mask(acquisition, dummy_frames, journal)?, acquisition.space.clone());
 
         let footprint = Footprint::new(acquisition.grid().len(), acquisition.frames(), given.len(), settings);
         let arena = settings.resources.arena(footprint.fixed, memory.bytes, &settings.source.output_dir)?;
@@ -69,14 +74,14 @@ impl<'a> LoadedRun<'a> {
         let progress = |share: f64| meter.report("reading", READING_SHARE * share);
         let (scan, tissues) = rayon::join(
             || acquisition.scan.load(&given, acquisition.repetition_time, dummy_frames, &arena, &progress),
-            || tissue_maps(acquisition, &mut journal),
+            || tissue_maps(acquisition, journal),
         );
         let scan = scan?;
         for (file, checksum) in acquisition.scan_files.iter().zip(&scan.checksums) {
             file.was_read_with(checksum)?;
         }
         let dropped_voxels = given.len() - scan.series.domain().len();
-        describe_dropped(acquisition, dropped_voxels, given.len(), &mut journal)?;
+        describe_dropped(acquisition, dropped_voxels, given.len(), journal)?;
 
         let inputs = RunInputs {
             name: acquisition.entities.to_string(),
@@ -90,9 +95,8 @@ impl<'a> LoadedRun<'a> {
             dummy_frames,
             dropped_voxels,
         };
-        screen(&scan.series, &inputs, &mut journal)
-            .with_context(|| format!("cannot use {}", scan_name(acquisition)))?;
-        Ok(Self { opened, series: scan.series, inputs, physiology: OnceLock::new(), journal })
+        screen(&scan.series, &inputs, journal).with_context(|| format!("cannot use {}", scan_name(acquisition)))?;
+        Ok(Self { opened, series: scan.series, inputs, physiology: OnceLock::new(), journal: journal.clone() })
     }
 
     /// What there is to say up to the scan in memory.

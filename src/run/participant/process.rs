@@ -59,9 +59,11 @@ pub(super) fn process(
     monitor.check()?;
     let started = Instant::now();
     let mut endings = Endings::new();
+    // What is known before any record is. It is in the records too, but a pipeline that fails has none.
+    let mut early = run.journal.clone();
     let attempt = || {
         let claim = Claim::acquire(&settings.source.output_dir, &run.entities.to_string())?;
-        bring_up_to_date(&OpenedRun::new(settings, links, run, monitor)?, &claim, memory, &mut endings)
+        bring_up_to_date(&OpenedRun::new(settings, links, run, monitor)?, &claim, memory, &mut endings, &mut early)
     };
     // A fault of ours on one run must not cost the others.
     let attempt = catch_unwind(AssertUnwindSafe(attempt));
@@ -73,7 +75,7 @@ pub(super) fn process(
     // What a cancelled call left undone has not failed.
     monitor.check()?;
 
-    let outcome = conclude(settings, run, &endings);
+    let outcome = conclude(settings, run, &endings, early);
     let summary = if outcome.done == 0 {
         "failed".into()
     } else if !outcome.failures.is_empty() {
@@ -86,7 +88,15 @@ pub(super) fn process(
     Ok(Processed { outcome, summary })
 }
 
-fn bring_up_to_date<'a>(run: &OpenedRun<'a>, claim: &Claim, memory: &Memory, endings: &mut Endings<'a>) -> Result<()> {
+fn bring_up_to_date<'a>(
+    run: &OpenedRun<'a>,
+    claim: &Claim,
+    memory: &Memory,
+    endings: &mut Endings<'a>,
+    early: &mut Journal,
+) -> Result<()> {
+    early.append(&run.acquisition.journal);
+    early.append(&run.request_journal);
     let entities = &run.acquisition.entities;
     // The scan is read once for each number of dummy frames that the pipelines ask for, which is usually once.
     let mut by_dummy_frames = BTreeMap::<usize, Vec<DuePipeline>>::new();
@@ -108,7 +118,10 @@ fn bring_up_to_date<'a>(run: &OpenedRun<'a>, claim: &Claim, memory: &Memory, end
         }
     }
     for (dummy_frames, due) in by_dummy_frames {
-        let records = match LoadedRun::read(run, dummy_frames, memory) {
+        let mut of_reading = Journal::default();
+        let loaded = LoadedRun::read(run, dummy_frames, memory, &mut of_reading);
+        early.append(&of_reading);
+        let records = match loaded {
             Ok(loaded) => compute_all(&loaded, claim, &Vec::from_iter(&due)),
             Err(error) => due.iter().map(|_| Err(anyhow!("{error:#}"))).collect(),
         };
@@ -120,9 +133,8 @@ fn bring_up_to_date<'a>(run: &OpenedRun<'a>, claim: &Claim, memory: &Memory, end
 }
 
 /// Logs what the pipelines have said, each thing once, and notes their failures in the output folder.
-fn conclude(settings: &Settings, run: &Run, endings: &Endings) -> Outcome {
+fn conclude(settings: &Settings, run: &Run, endings: &Endings, mut said: Journal) -> Outcome {
     let mut outcome = Outcome::default();
-    let mut said = Journal::default();
     let mut refused = BTreeMap::<&str, Vec<&str>>::new();
     let mut failed = BTreeMap::<&str, Vec<&str>>::new();
     for label in settings.labels() {

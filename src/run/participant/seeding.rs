@@ -32,7 +32,8 @@ pub(crate) fn seed_maps(settings: &Settings, links: &Links, run: &Run, monitor: 
     let seeds = opened.products.iter().flat_map(|product| &product.request.seeds).count();
     ensure!(seeds == settings.request.seeds.len(), opened.request_journal.texts(Kind::Warning).join("; "));
     let memory = Memory { bytes: settings.resources.memory_bytes, spares: None };
-    let loaded = LoadedRun::read(&opened, dummy_frames(recipe, &opened.acquisition)?, &memory)?;
+    let loaded =
+        LoadedRun::read(&opened, dummy_frames(recipe, &opened.acquisition)?, &memory, &mut Journal::default())?;
     let mut maps = None;
     branches::walk(&loaded, &[recipe], &mut |leaf, _| {
         maps = Some(leaf.and_then(|leaf| at_leaf(&loaded, leaf, recipe)))

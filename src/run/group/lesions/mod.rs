@@ -25,7 +25,7 @@ use super::design::{DesignSettings, Designer};
 use super::inputs::CommonDomain;
 use super::participants::subject_column;
 use super::updater::Updater;
-use super::{Inference, log_journal};
+use super::{Inference, log_journal, logged};
 use crate::Monitor;
 use crate::report::group::{lesion_page, methods};
 use crate::run::{Outcome, participant, write_methods};
@@ -69,14 +69,17 @@ struct LesionSample {
 
 pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     let mut journal = Journal::default();
-    let sample = LesionSample::load(settings, &mut journal)?;
-    let mut normative = Normative::read(&settings.participant, &sample.lesions, monitor, &mut journal)?;
+    let sample = logged(&mut journal, |journal| LesionSample::load(settings, journal))?;
+    let mut normative =
+        logged(&mut journal, |journal| Normative::read(&settings.participant, &sample.lesions, monitor, journal))?;
     let failures = std::mem::take(&mut normative.failures);
     if normative.sources.is_empty() {
         return Ok(Outcome { done: 0, failures });
     }
     for failure in &failures {
-        journal.warn(format!("left out: {failure}"));
+        let warning = format!("left out: {failure}");
+        log::warn!("{warning}");
+        journal.warn(warning);
     }
 
     let output = &settings.participant.source.output_dir;
@@ -100,7 +103,7 @@ fn update(
     let networks = networks.context("no normative run could be read")?;
     let common = CommonDomain::new(networks.domain().clone())?;
     let networks = networks.finish();
-    let subjects = check_coverage(&sample.lesions, &networks, &mut journal)?;
+    let subjects = logged(&mut journal, |journal| check_coverage(&sample.lesions, &networks, journal))?;
     let threshold = settings.overlap_t.unwrap_or_else(|| default_threshold(subjects));
     journal.method(describe(networks.len(), subjects, threshold));
 
@@ -113,8 +116,9 @@ fn update(
     let mut updater = Updater::new(&mut store, monitor, sample.tests.len());
     let overlaps = mapping.update_networks(&sample.cohort, &mut updater)?;
     let tests = mapping.update_tests(&sample.tests, &settings.inference, &mut updater)?;
-    journal.append(&updater.finish()?);
-    log_journal(&journal);
+    let of_results = updater.finish()?;
+    log_journal(&of_results);
+    journal.append(&of_results);
 
     methods.add("Lesion network mapping", &journal);
     let lesions = networks.len();

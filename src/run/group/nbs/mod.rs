@@ -25,7 +25,7 @@ use super::design::{DesignSettings, Designer};
 use super::inputs::{Assembler, InMemory};
 use super::networks::{FISHER_Z, NetworkTestSettings};
 use super::updater::Updater;
-use super::{Inference, log_journal};
+use super::{Inference, log_journal, logged};
 use crate::Monitor;
 use crate::report::group::nbs_page;
 use crate::run::Outcome;
@@ -53,17 +53,18 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     journal.method(format!(
         "Matrices were analysed with restmap {VERSION}; a subject's matrices of one condition were averaged."
     ));
-    let listing = Listing::read(settings, &mut journal)?;
+    let listing = logged(&mut journal, |journal| Listing::read(settings, journal))?;
     let subjects: BTreeSet<&str> = listing.measurements.iter().map(Entities::subject).collect();
     let subjects: Vec<&str> = subjects.into_iter().collect();
-    let tests = plan(settings, &listing, &subjects, &mut journal)?;
-    let matrices = Matrices::read(settings, &listing.paths, &mut journal)?;
+    let tests = logged(&mut journal, |journal| plan(settings, &listing, &subjects, journal))?;
+    let matrices = logged(&mut journal, |journal| Matrices::read(settings, &listing.paths, journal))?;
 
     let mut store = GroupStore::open(&settings.output_dir, Layout::NBS, false)?;
     let mut updater = Updater::new(&mut store, monitor, tests.len());
     let records = update(settings, &tests, &matrices, &mut updater)?;
-    journal.append(&updater.finish()?);
-    log_journal(&journal);
+    let of_results = updater.finish()?;
+    log_journal(&of_results);
+    journal.append(&of_results);
     store.write_contents(&NbsContents {
         journal,
         table: file_name(&settings.table),
