@@ -41,3 +41,25 @@ fn warnings_reach_the_console_when_the_call_fails_later() {
     let failed = scratch.run("bids new participant --participant-label 01 --repetition-time 3").exits(1);
     failed.says("the repetition time was set to 3 s").says("the run has no brain mask");
 }
+
+#[test]
+fn a_missing_scan_is_put_down_to_its_true_cause() {
+    let scratch = Scratch::study(1, 1);
+    let filtered = |query: &str| {
+        scratch.write("filter.json", format!(r#"{{"bold": {query}}}"#));
+        scratch.run("bids out participant --bids-filter-file filter.json").exits(1)
+    };
+    filtered(r#"{"desc": "smoothAROMAnonaggr"}"#).says("takes only desc-preproc scans");
+    assert!(!filtered(r#"{"run": 2}"#).says("the values of `run` none").stderr.contains("--task-id"));
+
+    let mut scan = scratch.find("bids", "preproc_bold.nii.gz");
+    for (ending, cause) in [
+        ("space-MNI152NLin6Asym_desc-smoothAROMAnonaggr_bold.nii.gz", "only desc-smoothAROMAnonaggr"),
+        ("space-fsLR_den-91k_bold.dtseries.nii", "only surface data"),
+    ] {
+        let renamed = scan.with_file_name(format!("sub-01_task-rest_{ending}"));
+        fs::rename(&scan, &renamed).unwrap();
+        scan = renamed;
+        assert!(!scratch.run("bids out participant").exits(1).says(cause).stderr.contains("--level"));
+    }
+}

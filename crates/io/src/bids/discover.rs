@@ -14,7 +14,7 @@ use super::companions::{assemble, is_confound_table, is_scan};
 use super::dataset::{Dataset, Entry, children, warn_of_unparsed_scan};
 use super::name::Entities;
 use super::run::{Failure, Found};
-use super::selection::Selection;
+use super::selection::{OTHER_DESCRIPTIONS, Selection};
 use super::subjects::for_subjects;
 use crate::file_name;
 
@@ -47,9 +47,13 @@ impl SpacePreference {
     }
 }
 
+fn is_surface_scan(Entry { name, .. }: &Entry) -> bool {
+    name.suffix == "bold" && matches!(name.extension.as_str(), "dtseries.nii" | "func.gii")
+}
+
 /// Whether a file shows that a run was preprocessed. With `--level minimal`, fMRIPrep leaves all of these but the scan.
 fn is_sign_of_run(entry: &Entry) -> bool {
-    is_scan(entry) || is_confound_table(entry) || entry.name.is("hmc", "boldref")
+    is_scan(entry) || is_surface_scan(entry) || is_confound_table(entry) || entry.name.is("hmc", "boldref")
 }
 
 /// The preprocessed dataset in `root`, or in its `fmriprep` folder as before fMRIPrep 21.
@@ -106,7 +110,7 @@ pub fn runs(dataset: &Dataset, raw: Option<&Dataset>, selection: &Selection) -> 
         let signs = entries.iter().filter(|entry| is_sign_of_run(entry));
         let acquisitions: BTreeSet<Entities> = signs.map(|entry| entry.name.entities.only(&ACQUISITION)).collect();
         for acquisition in &acquisitions {
-            if let Err(error) = scans.check_not_lost(acquisition, dataset, selection) {
+            if let Err(error) = scans.check_not_lost(acquisition, &entries, dataset, selection) {
                 found.failures.push(Failure::new(acquisition, &error));
             }
         }
@@ -141,6 +145,21 @@ fn add_run(found: &mut Found, scan: &Entry, entries: &[Entry], raw_entries: &[En
     }
 }
 
+/// What an acquisition has in place of a preprocessed volume, and what to do, as the end of a message.
+fn why_no_scan(acquisition: &Entities, entries: &[Entry]) -> String {
+    let own = || entries.iter().filter(|entry| entry.name.entities.agrees_on(acquisition, &ACQUISITION));
+    let is_variant = |entry: &&Entry| entry.name.suffix == "bold" && entry.name.is_image();
+    if own().any(is_surface_scan) {
+        ", only surface data (CIFTI or GIFTI), which restmap does not read\n  \
+         help: have fMRIPrep write a volume too, with --output-spaces MNI152NLin2009cAsym"
+            .into()
+    } else if let Some(desc) = own().filter(is_variant).find_map(|entry| entry.name.entities.get("desc")) {
+        format!(", only desc-{desc}\n  help: {OTHER_DESCRIPTIONS}")
+    } else {
+        "\n  help: fMRIPrep writes none with `--level minimal`; run it again with `--level full`".into()
+    }
+}
+
 /// The preprocessed scans of one subject.
 struct SubjectScans<'a> {
     all: Vec<&'a Entry>,
@@ -170,7 +189,13 @@ impl<'a> SubjectScans<'a> {
     }
 
     /// An error for an acquisition that was asked for, and would be missing from the results without a word.
-    fn check_not_lost(&self, acquisition: &Entities, dataset: &Dataset, selection: &Selection) -> Result<()> {
+    fn check_not_lost(
+        &self,
+        acquisition: &Entities,
+        entries: &[Entry],
+        dataset: &Dataset,
+        selection: &Selection,
+    ) -> Result<()> {
         let not_of_acquisitions = [&["space", "desc"][..], &VARIANTS].concat();
         if !selection.admits_scan(acquisition, &not_of_acquisitions) {
             return Ok(());
@@ -179,9 +204,9 @@ impl<'a> SubjectScans<'a> {
             |scans: &[&Entry]| scans.iter().any(|scan| scan.name.entities.agrees_on(acquisition, &ACQUISITION));
         if !is_among(&self.all) {
             bail!(
-                "the run has no preprocessed scan (desc-preproc_bold.nii.gz) in {}\n  \
-                 help: fMRIPrep writes none with `--level minimal`; run it again with `--level full`",
-                dataset.root.join(acquisition.folder()).display()
+                "the run has no preprocessed scan (desc-preproc_bold.nii.gz) in {}{}",
+                dataset.root.join(acquisition.folder()).display(),
+                why_no_scan(acquisition, entries)
             );
         }
         // Whoever asks for one variant may well mean to leave out the runs that lack it.

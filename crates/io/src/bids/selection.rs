@@ -31,6 +31,9 @@ const LONG_NAMES: [(&str, &str); 14] = [
 ];
 /// What a query may say about the kind of file, which its own name already decides.
 const KIND_OF_FILE: [&str; 3] = ["datatype", "suffix", "extension"];
+/// The advice for whoever has, or asks for, a scan that was denoised before, such as fMRIPrep's variant for ICA-AROMA.
+pub(super) const OTHER_DESCRIPTIONS: &str =
+    "restmap denoises by itself, and so takes only desc-preproc scans; to use others anyway, list them in a manifest";
 
 /// An entity and the values that it may have. `None` allows its absence, and `*` any value.
 #[derive(Clone, Debug)]
@@ -170,14 +173,24 @@ impl Selection {
 
     /// The error for a selection that leaves nothing of these scans.
     pub fn nothing_among(&self, scans: &[Entities]) -> Error {
-        let reminder =
-            if self.constrains("task") { "" } else { "; without --task-id, a task's label must contain `rest`" };
-        anyhow!(
-            "no scan matches the selection{reminder}\n  help: the tasks found are {}; the sessions {}; the spaces {}",
+        let preprocessed = Entities::default().with("desc", "preproc");
+        if self.rules.iter().any(|rule| rule.key == "desc" && !rule.admits(&preprocessed)) {
+            return anyhow!("no scan matches the selection's `desc`\n  help: {OTHER_DESCRIPTIONS}");
+        }
+        // The reminder would mislead where some task passes, and another rule is at fault.
+        let has_task = self.constrains("task") || scans.iter().any(|scan| Self::default().admits_scan(scan, &[]));
+        let reminder = if has_task { "" } else { "; without --task-id, a task's label must contain `rest`" };
+        let mut found = format!(
+            "the tasks found are {}; the sessions {}; the spaces {}",
             values_among(scans, "task"),
             values_among(scans, "ses"),
             values_among(scans, "space")
-        )
+        );
+        for Rule { key, .. } in self.rules.iter().filter(|rule| !["task", "ses", "space"].contains(&rule.key.as_str()))
+        {
+            found += &format!("; the values of `{key}` {}", values_among(scans, key));
+        }
+        anyhow!("no scan matches the selection{reminder}\n  help: {found}")
     }
 }
 
