@@ -63,3 +63,17 @@ fn a_missing_scan_is_put_down_to_its_true_cause() {
         assert!(!scratch.run("bids out participant").exits(1).says(cause).stderr.contains("--level"));
     }
 }
+
+#[test]
+fn a_group_one_slip_away_from_a_named_one_is_named_with_its_subject() {
+    let scratch = Scratch::empty();
+    let mut table = String::from("participant_id,group,matrix\n");
+    for (subject, group) in ["control", "control.", "control", "patient", "patient", "sibling"].iter().enumerate() {
+        scratch.write(&format!("{subject}.txt"), format!("1 0.{subject}\n0.{subject} 1\n"));
+        table += &format!("{subject},{group},{subject}.txt\n");
+    }
+    scratch.write("study.csv", table);
+    let ran = scratch.ok("nbs study.csv out --groups patient control");
+    assert_eq!(ran.stderr.matches("slip").count(), 1);
+    ran.says("warning: the group `control.` of sub-1 is left out of the comparison; if it is a slip for `control`");
+}

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 use regex_lite::Regex;
-use restmap_core::journal::{Journal, enumerate};
+use restmap_core::journal::{Journal, enumerate, enumerate_some};
 use restmap_core::suggest;
 use restmap_io::bids::name::to_label;
 use restmap_io::table::Table;
@@ -15,6 +15,8 @@ use super::participants::Participants;
 
 /// The covariate that comes from the runs, not from a table.
 const MEAN_FD: &str = "mean_fd";
+/// The right spelling of a group is taken to be more than so many times as common as a slip. restmap's own choice.
+const SLIP_RARITY: usize = 2;
 
 #[derive(Clone, Default)]
 pub(crate) struct CohortSource {
@@ -108,7 +110,29 @@ impl Cohort {
             cohort.groups = participants.categories(factor, journal)?;
         }
         cohort.levels = choose_levels(&cohort.groups.values().collect(), &design.groups, journal)?;
+        cohort.warn_of_slips(journal);
         Ok(cohort)
+    }
+
+    /// For each group whose name may be a mistyping of a larger one that is compared.
+    fn warn_of_slips(&self, journal: &mut Journal) {
+        let mut members = BTreeMap::<&String, Vec<String>>::new();
+        for (subject, group) in &self.groups {
+            members.entry(group).or_default().push(format!("sub-{subject}"));
+        }
+        for (&group, subjects) in &members {
+            let is_compared = self.levels.contains(group);
+            // Two groups that are both compared are meant to differ, unless one is much the smaller.
+            let could_be_meant = |level: &&String| !is_compared || members[level].len() > SLIP_RARITY * subjects.len();
+            if let Some(level) = self.levels.iter().filter(could_be_meant).find(|level| suggest::is_slip(group, level))
+            {
+                let fate = if is_compared { "is a group of its own" } else { "is left out of the comparison" };
+                journal.warn(format!(
+                    "the group `{group}` of {} {fate}; if it is a slip for `{level}`, correct it",
+                    enumerate_some(subjects)
+                ));
+            }
+        }
     }
 
     pub(super) fn group_of(&self, subject: &str) -> Option<&str> {
