@@ -32,7 +32,7 @@ pub(crate) struct Statistics {
     #[arg(long, value_name = "REGEX", conflicts_with = "group_by")]
     pub(crate) group_pattern: Option<String>,
     /// The groups to compare; two are tested as A minus B [default: all, in alphabetical order]
-    #[arg(long, num_args = 2.., value_names = ["A", "B"])]
+    #[arg(long, num_args = 2.., allow_negative_numbers = true, value_names = ["A", "B"])]
     pub(crate) groups: Vec<String>,
     /// Let the two groups have different variances
     #[arg(long)]

@@ -88,3 +88,12 @@ fn rows_without_a_known_identifier_are_joined_to_nothing() {
     scratch.write("people.csv", "participant_id,group\n1,a\n2,b\n3,a\n4,b\n5,a\n6,b\n7,a\n8,b\n");
     scratch.run("nbs study.csv out --participants people.csv").exits(1).says("no column `participant_id`");
 }
+
+#[test]
+fn groups_may_differ_by_a_sign_alone() {
+    let scratch = study("participant_id", |subject| named(subject, NAMES, order_of(0)));
+    scratch.write("study.csv", scratch.text("study.csv").replace(",a,", ",1,").replace(",b,", ",-1,"));
+    scratch.ok("nbs study.csv out --groups 1 -1");
+    assert_eq!(strongest_edge(&scratch), "PCC-mPFC");
+    assert_eq!(Sheet::read(&scratch.path("out/components.tsv")).texts("direction"), ["1>-1"]);
+}

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use regex_lite::Regex;
 use restmap_core::journal::{Journal, enumerate, enumerate_some};
 use restmap_core::suggest;
-use restmap_io::bids::name::to_label;
+use restmap_io::bids::name::distinct_labels;
 use restmap_io::table::Table;
 
 use super::design::DesignSettings;
@@ -139,6 +139,12 @@ impl Cohort {
         self.groups.get(subject).map(String::as_str)
     }
 
+    /// What stands for one of the compared groups in file names.
+    pub(super) fn label_of(&self, level: &str) -> String {
+        let mut labels = self.levels.iter().zip(distinct_labels(&self.levels));
+        labels.find(|(known, _)| *known == level).map(|(_, label)| label).unwrap_or_default()
+    }
+
     /// Whether a subject is in one of the groups that are compared.
     pub(super) fn is_compared(&self, subject: &str) -> bool {
         self.groups.get(subject).is_some_and(|group| self.levels.contains(group))
@@ -161,6 +167,7 @@ fn choose_levels(present: &BTreeSet<&String>, asked: &[String], journal: &mut Jo
             let help = suggest::help(name, present);
             bail!("no included subject is in the group `{name}`; the groups are {}{help}", enumerate(present));
         };
+        ensure!(!levels.contains(level), "--groups names `{name}` twice, and the groups must differ");
         levels.push(level.clone());
     }
     if asked.is_empty() {
@@ -170,12 +177,6 @@ fn choose_levels(present: &BTreeSet<&String>, asked: &[String], journal: &mut Jo
         levels.len() > 1,
         "all included subjects are in the group `{}`, so there is nothing to compare",
         levels.concat()
-    );
-    let labels: BTreeSet<String> = levels.iter().map(|level| to_label(level)).collect();
-    ensure!(
-        labels.len() == levels.len() && !labels.contains(""),
-        "the groups {} must differ in their letters or digits, which go into file names",
-        enumerate(&levels)
     );
     let others: Vec<_> = present.iter().filter(|level| !levels.contains(level)).collect();
     if !others.is_empty() {

@@ -15,7 +15,7 @@ use std::str::FromStr;
 
 use anyhow::{Result, bail, ensure};
 use restmap_core::journal::{Journal, count, enumerate_some};
-use restmap_io::bids::name::{Entities, bare, capitalised, same_value, to_label};
+use restmap_io::bids::name::{Entities, bare, capitalised, distinct_labels, same_value, to_label};
 use restmap_stats::averaging::{Observation, Sessions};
 use restmap_stats::design::{Contrast, Design, Difference, Term, Test};
 use serde::Serialize;
@@ -69,8 +69,8 @@ impl Pairing {
 }
 
 /// The name of a contrast between two groups or conditions.
-fn versus(first: &str, second: &str) -> String {
-    format!("{}Vs{}", to_label(first), to_label(second))
+fn versus(names: &[String]) -> String {
+    distinct_labels(names).join("Vs")
 }
 
 /// Builds the tests on the measurements of one kind.
@@ -203,7 +203,7 @@ impl Designer<'_> {
         }
         let mut design = self.design(observations, vec![Term::groups(factor, &groups, levels.clone())?])?;
         let label = match &levels[..] {
-            [first, second] => versus(first, second),
+            [_, _] => versus(levels),
             _ => to_label(factor),
         };
         design.contrasts.push(Contrast { has_unequal_variances: self.welch, ..self.contrast_of_term(0, label) });
@@ -212,7 +212,7 @@ impl Designer<'_> {
 
     fn contrast_of_mean(&self) -> Contrast {
         let name = match self.pairing {
-            Some(Pairing { values: [first, second], .. }) => versus(first, second),
+            Some(pairing) => versus(&pairing.values),
             None => "mean".into(),
         };
         Contrast { name, term: None, has_unequal_variances: false }

@@ -1,5 +1,6 @@
 //! File names as entities, a suffix and an extension.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use anyhow::{Result, ensure};
@@ -45,6 +46,31 @@ pub fn to_label(text: &str) -> String {
     }
     label.truncate(LONGEST_LABEL);
     label
+}
+
+/// A label for each of some texts, such as the names of groups. No two are alike, even where letter case is ignored.
+///
+/// They are those of [`to_label`] if these differ. Otherwise signs are spelled out, as in `APlus` and `AMinus`, and
+/// where even that fails, the texts are numbered.
+pub fn distinct_labels(texts: &[String]) -> Vec<String> {
+    let are_distinct = |labels: &[String]| {
+        let distinct: BTreeSet<String> = labels.iter().map(|label| label.to_lowercase()).collect();
+        distinct.len() == labels.len() && !distinct.contains("")
+    };
+    let plain: Vec<String> = texts.iter().map(|text| to_label(text)).collect();
+    if are_distinct(&plain) {
+        return plain;
+    }
+    let spelled: Vec<String> = texts.iter().map(|text| to_label(&with_signs_as_words(text))).collect();
+    if are_distinct(&spelled) {
+        return spelled;
+    }
+    (1..=texts.len()).map(|number| format!("group{number}")).collect()
+}
+
+fn with_signs_as_words(text: &str) -> String {
+    let signs = [("+", "plus"), ("-", "minus"), ("\u{2212}", "minus"), ("<", "below"), (">", "above"), (".", "point")];
+    signs.iter().fold(text.into(), |text, (sign, word)| text.replace(sign, &format!(" {word} ")))
 }
 
 /// Key-value pairs in the order of the name.
@@ -205,6 +231,20 @@ mod tests {
         }
         let denoised = Name::parse("sub-1_task-r_bold_space-X_variant-smoothAROMAnonaggr_preproc.nii.gz").unwrap();
         assert!(!denoised.is("preproc", "bold"));
+    }
+
+    #[test]
+    fn any_names_get_labels_that_differ() {
+        for (texts, expected) in [
+            (["early onset", "late-onset"], ["earlyOnset", "lateOnset"]),
+            (["A+", "A-"], ["APlus", "AMinus"]),
+            (["1", "-1"], ["1", "minus1"]),
+            (["<65", ">65"], ["below65", "above65"]),
+            (["患者", "对照"], ["group1", "group2"]),
+            (["ε2", "δ2"], ["group1", "group2"]),
+        ] {
+            assert_eq!(distinct_labels(&texts.map(String::from)), expected);
+        }
     }
 
     #[test]

@@ -4,7 +4,6 @@ use anyhow::Result;
 use ndarray::Array2;
 use rayon::prelude::*;
 use restmap_core::artifact::{Artifact, Cell, Data, Table};
-use restmap_io::bids::name::to_label;
 use restmap_signal::recipe::Recipe;
 use restmap_stats::design::Test;
 use restmap_stats::inference::Correction;
@@ -53,6 +52,8 @@ struct LesionOrigin<'a> {
 struct LesionGroup<'a> {
     /// Absent for all lesions.
     name: Option<&'a str>,
+    /// The name as it stands in file names.
+    label: Option<String>,
     members: Vec<usize>,
 }
 
@@ -75,10 +76,14 @@ impl Mapping<'_> {
 
     pub(super) fn update_networks(&self, cohort: &Cohort, updater: &mut Updater) -> Result<RecordPath<LesionOverlaps>> {
         let all = 0..self.lesions.len();
-        let mut groups = vec![LesionGroup { name: None, members: all.clone().collect() }];
+        let mut groups = vec![LesionGroup { name: None, label: None, members: all.clone().collect() }];
         for level in &cohort.levels {
             let members = all.clone().filter(|&lesion| cohort.group_of(&self.lesions[lesion].name) == Some(level));
-            groups.push(LesionGroup { name: Some(level), members: members.collect() });
+            groups.push(LesionGroup {
+                name: Some(level),
+                label: Some(cohort.label_of(level)),
+                members: members.collect(),
+            });
         }
         let squares = InMemory::new(self.networks.iter().map(|network| &network.squares));
         let subjects: Vec<usize> = self.networks.iter().map(|network| network.subjects).collect();
@@ -136,8 +141,8 @@ impl Mapping<'_> {
         let name = format!("overlap{}", side.name());
         let description = format!("The number of lesions whose network is {} beyond the threshold", side.name());
         let map = StatisticMap::new(&name, &description, overlap(&members, side, domain.len()));
-        let stem = match group.name {
-            Some(name) => self.stem().with("group", &to_label(name)),
+        let stem = match &group.label {
+            Some(label) => self.stem().with("group", label),
             None => self.stem(),
         };
         Ok(Overlap {
