@@ -6,12 +6,13 @@
 //! | [`file`] | reading and writing that file |
 //! | [`participant`], [`group`] | from the settings to what each level runs with: here a flag takes effect |
 //! | [`pipelines`], [`builtin`] | from `--pipeline` to recipes |
-//! | [`targets`], [`rois`] | from `--seed`, `--atlas` and `--rois` to regions |
+//! | [`targets`], [`rois`], [`label_names`] | from `--seed`, `--atlas` and `--rois` to regions |
 //! | [`unused`] | warnings for the flags that have no effect on a call |
 
 mod builtin;
 pub(crate) mod file;
 mod group;
+mod label_names;
 mod method_flags;
 pub(crate) mod options;
 mod participant;

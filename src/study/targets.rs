@@ -7,13 +7,14 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use restmap_core::domain::Space;
 use restmap_core::image::{Point, Volume};
-use restmap_core::journal::{Journal, enumerate_some};
+use restmap_core::journal::Journal;
 use restmap_core::suggest;
 use restmap_core::targets::{BUILTIN_ATLASES, BUILTIN_SEEDS, Node, Origin, SEED_RADIUS_MM, Shape, Target};
 use restmap_core::text::short;
 use restmap_io::bids::name::{Entities, check_label, to_label};
-use restmap_io::labels::{self, LabelNames};
 use restmap_io::{checksum, file_name, nifti};
+
+use super::label_names::{label_names, table_beside};
 
 /// A matrix of more would take hundreds of megabytes as text, and the image is more likely no atlas.
 const MOST_REGIONS: usize = 5000;
@@ -249,52 +250,4 @@ fn nodes(names: &BTreeMap<u32, String>, centres: &BTreeMap<u32, Point>, image: &
         shape: Shape::Labels { image: image.clone(), labels: vec![label] },
     };
     names.iter().map(node).collect()
-}
-
-/// The table beside an atlas, by the ways in which atlases are distributed.
-fn table_beside(image: &Path, stem: &str) -> Option<PathBuf> {
-    let mut stems = vec![stem.to_owned(), format!("{stem}.nii"), format!("{stem}_labels"), format!("{stem}_LUT")];
-    // In BIDS and TemplateFlow, one table serves all resolutions and spaces.
-    if stem.ends_with("_dseg") {
-        let entities = Entities::from(stem.to_owned());
-        stems.push(format!("{}_dseg", entities.without(&["res"])));
-        stems.push(format!("{}_dseg", entities.without(&["res", "space", "tpl"])));
-    }
-    // So does Schaefer's.
-    if let Some((start, _)) = stem.split_once("_FSLMNI152") {
-        stems.push(start.to_owned());
-    }
-    let extensions = ["tsv", "csv", "txt", "label", "lut"];
-    let names = stems.iter().flat_map(|stem| extensions.map(|extension| format!("{stem}.{extension}")));
-    // A link that leads nowhere counts, so that reading it says what is wrong.
-    names.map(|name| image.with_file_name(name)).find(|path| path.is_file() || path.is_symlink())
-}
-
-/// Joins a table to the labels that an image holds, which are given in ascending order.
-fn label_names(table: &Path, present: &[u32], journal: &mut Journal) -> Result<BTreeMap<u32, String>> {
-    let (names, assumption) = labels::read(table)?;
-    if let Some(assumption) = assumption {
-        journal.warn(assumption);
-    }
-    let mut names: BTreeMap<u32, String> = match names {
-        LabelNames::Numbered(names) => names,
-        LabelNames::Listed(list) if list.len() == present.len() => present.iter().copied().zip(list).collect(),
-        LabelNames::Listed(list) if present.last() == Some(&(list.len() as u32)) => (1..).zip(list).collect(),
-        LabelNames::Listed(list) => bail!(
-            "{} lists {} names without numbers, but the atlas has {} labels\n  \
-             help: give the table the header `index<TAB>name`",
-            table.display(),
-            list.len(),
-            present.len()
-        ),
-    };
-    let unnamed: Vec<_> = present.iter().filter(|label| !names.contains_key(label)).collect();
-    ensure!(unnamed.is_empty(), "{} has no name for the atlas's labels {}", table.display(), enumerate_some(&unnamed));
-    // A general table, such as FreeSurfer's, lists far more than one image holds.
-    if names.len() > 2 * present.len() {
-        let left_out = names.len() - present.len();
-        journal.note(format!("{left_out} names in {} are not in the atlas and were left out", file_name(table)));
-        names.retain(|label, _| present.binary_search(label).is_ok());
-    }
-    Ok(names)
 }

@@ -114,3 +114,23 @@ fn built_in_coordinates_are_left_out_of_other_spaces() {
     assert_eq!(scratch.count("out", "seed-"), 0);
     assert_eq!(scratch.count("out", "space-T1w stat-alff .nii.gz"), 1);
 }
+
+#[test]
+fn a_table_that_counts_from_zero_is_told_by_the_atlas() {
+    let scratch = Scratch::study(1, 1);
+    let grid = Image::read(&scratch.find("bids", "label-GM"));
+    let side =
+        |point: [f32; 3]| if within(point, [0.0, -20.0, 20.0], 40.0) { 1.0 + f32::from(point[0] > 0.0) } else { 0.0 };
+    grid.painted(side).write(&scratch.path("tpl-MNI152NLin6Asym_res-02_atlas-HO_desc-th25_dseg.nii.gz"));
+    for (table, warning) in [
+        ("0\tLeft\n1\tRight\n", "counts from 0 and the atlas from 1"),
+        ("0\tElsewhere\n1\tLeft\n2\tRight\n", "was taken for the background"),
+    ] {
+        scratch.write("tpl-MNI152NLin6Asym_atlas-HO_dseg.tsv", format!("index\tname\n{table}"));
+        let atlas = "tpl-MNI152NLin6Asym_res-02_atlas-HO_desc-th25_dseg.nii.gz";
+        scratch.ok(&format!("bids out participant --measures matrix --atlas {atlas}")).says(warning);
+        let regions = Sheet::read(&scratch.find("out", "regions.tsv"));
+        assert_eq!(regions.texts("name"), ["Left", "Right"]);
+        assert!(regions.numbers("x")[0] < 0.0);
+    }
+}

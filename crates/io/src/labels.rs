@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use roxmltree::{Document, Node};
 
 use crate::table::{self, Row, Table, parse_number};
 use crate::text;
@@ -11,7 +12,7 @@ use crate::text;
 /// Names as a table gives them.
 #[derive(Debug, PartialEq)]
 pub enum LabelNames {
-    /// Each name with its label. Label 0, the background, is left out.
+    /// Each name with its number. A 0 that is called the background, or the like, is left out.
     Numbered(BTreeMap<u32, String>),
     /// Names alone, in the order of the labels.
     Listed(Vec<String>),
@@ -21,6 +22,9 @@ pub enum LabelNames {
 const INDEX_COLUMNS: [&str; 8] = ["index", "id", "label_id", "roi_label", "number", "value", "label", "roi"];
 const NAME_COLUMNS: [&str; 8] =
     ["name", "label_name", "roi_name", "region_of_interest", "region", "label", "roi", "structure"];
+/// What tables call the voxels that belong to no region, in lower case.
+const BACKGROUNDS: [&str; 9] =
+    ["background", "unknown", "unclassified", "unlabel", "clear label", "none", "outside", "???", "0"];
 /// A round number that fits into 32 bits.
 const LARGEST_LABEL: f64 = 1e9;
 
@@ -31,8 +35,8 @@ struct LabelLine<'a> {
     name: String,
 }
 
-/// Reads a BIDS `dseg.tsv`, a FreeSurfer colour table, an ITK-SNAP label file or a plain list, and what had to be
-/// assumed about it.
+/// Reads a BIDS `dseg.tsv`, a table of FreeSurfer, ITK-SNAP, FSL or SPM, or a plain list, and what had to be assumed
+/// about it.
 pub fn read(path: &Path) -> Result<(LabelNames, Option<String>)> {
     let text = text::read(path)?;
     let names = parse(&text.content).with_context(|| format!("cannot read the label table {}", path.display()))?;
@@ -40,13 +44,41 @@ pub fn read(path: &Path) -> Result<(LabelNames, Option<String>)> {
 }
 
 pub fn parse(content: &str) -> Result<LabelNames> {
+    if content.trim_start().starts_with('<') {
+        return from_xml(content);
+    }
     if let Some(names) = from_named_columns(content)? {
         return Ok(names);
     }
     if let Some(names) = from_numbered_lines(content)? {
         return Ok(names);
     }
+    if let Some(names) = from_labels_last(content)? {
+        return Ok(names);
+    }
     from_list(content)
+}
+
+/// FSL's `<label index="0">Name</label>`, or SPM's `<label><index>1</index><name>Name</name></label>`.
+fn from_xml(content: &str) -> Result<LabelNames> {
+    let document = Document::parse(content.trim_start())?;
+    let text_of = |node: Node, tag: &str| {
+        node.descendants().find(|inner| inner.has_tag_name(tag))?.text().map(|text| text.trim().to_owned())
+    };
+    // There FSL's index counts the volumes of a 4D image from 0, and the label in its 3D summary is one more.
+    let is_probabilistic = text_of(document.root(), "type").is_some_and(|kind| kind.to_lowercase().starts_with("prob"));
+
+    let mut names = BTreeMap::new();
+    for node in document.descendants().filter(|node| node.has_tag_name("label")) {
+        let attribute = node.attribute("index").map(String::from);
+        let offset = u32::from(is_probabilistic && attribute.is_some());
+        let index = attribute.or_else(|| text_of(node, "index")).unwrap_or_default();
+        let label = offset + parse_label(&index).with_context(|| format!("`{index}` is not a label number"))?;
+        let name = text_of(node, "name").or_else(|| text_of(node, "label")).unwrap_or_default();
+        ensure!(names.insert(label, name).is_none(), "it lists the index {index} twice");
+    }
+    ensure!(!names.is_empty(), "it is XML, but has no <label>");
+    Ok(tidied(names))
 }
 
 /// `None` unless it is a regular table whose header names both columns.
@@ -79,6 +111,28 @@ fn from_numbered_lines(content: &str) -> Result<Option<LabelNames>> {
     numbered(lines).map(Some)
 }
 
+/// `None` unless every line ends with a label. AAL's for SPM begin with a code in capitals: `FAG Precentral_L 2001`.
+fn from_labels_last(content: &str) -> Result<Option<LabelNames>> {
+    let delimiter = table::delimiter(content)?;
+    let rows = table::split(content, delimiter, usize::MAX)?;
+    let has_code = |row: &Row| row.cells.len() == 3 && !row.cells[0].contains(char::is_lowercase);
+    let have_codes = rows.iter().all(has_code);
+    // With spaces alone, "Network 1" is as likely a name in a plain list.
+    if rows.is_empty() || (delimiter == b' ' && !have_codes) {
+        return Ok(None);
+    }
+    let mut lines = Vec::new();
+    for Row { line, cells } in &rows {
+        match &cells[..] {
+            [.., name, label] if parse_label(label).is_some() && (have_codes || cells.len() == 2) => {
+                lines.push(LabelLine { line: *line, label, name: name.clone() });
+            }
+            _ => return Ok(None),
+        }
+    }
+    numbered(lines.into_iter()).map(Some)
+}
+
 /// A name on each line, after any heading and the background.
 fn from_list(content: &str) -> Result<LabelNames> {
     let rows = table::split(content, b'\t', usize::MAX)?;
@@ -96,12 +150,22 @@ fn numbered<'a>(lines: impl Iterator<Item = LabelLine<'a>>) -> Result<LabelNames
     let mut names = BTreeMap::new();
     for LabelLine { line, label, name } in lines {
         let label = parse_label(label).with_context(|| format!("line {line}: `{label}` is not a label number"))?;
-        let name = if name.is_empty() || name == "n/a" { label.to_string() } else { name };
         let earlier = names.insert(label, name);
         ensure!(earlier.is_none(), "line {line} lists label {label} a second time");
     }
-    names.remove(&0);
-    Ok(LabelNames::Numbered(names))
+    Ok(tidied(names))
+}
+
+/// Without the background, and with its number for a label that has no name.
+fn tidied(mut names: BTreeMap<u32, String>) -> LabelNames {
+    for (label, name) in &mut names {
+        if name.is_empty() || name == "n/a" {
+            *name = label.to_string();
+        }
+    }
+    let is_background = |name: &str| BACKGROUNDS.iter().any(|word| name.to_lowercase().starts_with(word));
+    names.retain(|&label, name| label > 0 || !is_background(name));
+    LabelNames::Numbered(names)
 }
 
 /// A whole number, also where it is written as `17.0`.
@@ -125,6 +189,14 @@ mod tests {
             "# ITK-SnAP\n    0  0 0 0  0 0 0  \"Clear Label\"\n    2  255 0 0  1 1 1  \"Left Pole\"\n   \
              17  0 9 0  1 1 1  \"Vermis\"\n",
             "2,Left Pole\n17.0,Vermis\n",
+            "PG\tLeft Pole\t2\nVER1_2\tVermis\t17\n",
+            "Left Pole,2\nVermis,17\n",
+            r#"<?xml version="1.0" encoding="ISO-8859-1"?><atlas><header><type>Probabilistic</type></header><data>
+               <label index="1" x="1">Left Pole</label><label index="16">Vermis </label></data></atlas>"#,
+            r#"<atlas><header><type>Label</type></header><data><label index="0">Unclassified</label>
+               <label index="2">Left Pole</label><label index="17">Vermis</label></data></atlas>"#,
+            "<atlas><data><label><index>2</index><name>Left Pole</name></label>
+             <label><index>17</index><name>Vermis</name></label></data></atlas>",
         ] {
             assert_eq!(parse(content).unwrap(), expected, "{content:?}");
         }
