@@ -8,7 +8,8 @@
 //! ```
 //!
 //! The first line names the decomposition's folder. Each component then has its number, its label, whether it is
-//! noise, and perhaps a probability. The last line lists the noise again, and may be the only one.
+//! noise, and perhaps a probability. The last line lists the noise again, and may be the only one. Older
+//! releases of FIX and Melview leave out the components that have no label.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -28,26 +29,25 @@ pub fn parse_labels(content: &str, count: usize) -> Result<Vec<Label>> {
     let lines: Vec<&str> = content.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
     let (last_line, earlier_lines) = lines.split_last().context("it is empty")?;
     let noise = parse_list(last_line, count)?;
-    let mut labels: Vec<Label> =
-        (1..=count).map(|number| if noise.contains(&number) { Label::Noise } else { Label::Signal }).collect();
-
     let component_lines = earlier_lines.get(1..).unwrap_or_default();
-    ensure!(
-        component_lines.is_empty() || component_lines.len() == count,
-        "it labels {} components, but there are {count}",
-        component_lines.len()
-    );
+    // Where the list stands alone, it is a verdict on every component.
+    let unlisted = if component_lines.is_empty() { Label::Signal } else { Label::Unknown };
+    let mut labels: Vec<Label> =
+        (1..=count).map(|number| if noise.contains(&number) { Label::Noise } else { unlisted }).collect();
+
+    let mut listed = BTreeSet::new();
     for line in component_lines {
         let cells: Vec<String> = line.split(',').map(|cell| cell.trim().to_lowercase()).collect();
         let has = |word: &str| cells.iter().any(|cell| cell == word);
         let number = parse_component(&cells[0], count)?;
+        ensure!(listed.insert(number), "it has two lines for component {number}");
         let is_noise = noise.contains(&number);
         ensure!(
             has("true") == is_noise && has("false") != is_noise,
             "the line `{line}` does not agree with the list at the end"
         );
-        if has("unknown") && !is_noise {
-            labels[number - 1] = Label::Unknown;
+        if !has("unknown") && !is_noise {
+            labels[number - 1] = Label::Signal;
         }
     }
     Ok(labels)
@@ -98,10 +98,11 @@ mod tests {
         let labels = [Label::Signal, Label::Noise, Label::Unknown];
         assert_eq!(parse_labels(&write_labels("a.ica", &labels, Some(&[0.9, 0.1, 0.4])), 3).unwrap(), labels);
         assert_eq!(parse_labels("[2]\n", 3).unwrap(), [Label::Signal, Label::Noise, Label::Signal]);
+        assert_eq!(parse_labels("a.ica\n1, Signal, False\n2, Movement, True\n[2]", 3).unwrap(), labels);
         for wrong in [
             "[0]",
             "[4]",
-            "a.ica\n1, Signal, False\n[]",
+            "a.ica\n1, Signal, False\n1, Signal, False\n[]",
             "a.ica\n1, Signal, False\n2, Signal, False\n3, Signal, False\n[2]",
         ] {
             assert!(parse_labels(wrong, 3).is_err(), "{wrong}");

@@ -162,7 +162,13 @@ impl Step for RemoveComponents {
             return Ok(Change::Judged { verdicts: Verdicts::new(vec![Label::Unknown; total], ""), series: None });
         }
         let verdicts = match supplies.component_labels(&components.id, total, &mut results.journal)? {
-            Some(labels) => Verdicts::new(labels, "by the labels that were supplied"),
+            Some(labels) => {
+                let unknown = labels.iter().filter(|&&label| label == Label::Unknown).count();
+                if unknown > 0 {
+                    results.journal.note(format!("{unknown} of {total} components have no label, and were kept"));
+                }
+                Verdicts::new(labels, "by the labels that were supplied")
+            }
             None if self.cleanup == Cleanup::Aroma => judge_by_aroma(scan, components, supplies, &mut results.journal)?,
             None => self.judge_by_classifier(components, supplies)?,
         };
