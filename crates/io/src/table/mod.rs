@@ -168,6 +168,8 @@ mod tests {
             "\"\",\"id\",\"age\"\n\"1\",\"a\",1.5\n\"2\",\"b\",NA\n",
             "\"id\" \"age\"\n\"1\" \"a\" 1.5\n\"2\" \"b\" NA\n",
             "Study 7,,\n\n,,\nid,age,\na,\"1,5\",\n\nb,#N/A,\n",
+            "Who,Scores,,Place\nid,age,iq,site\na,1.5,90,x\nb,,95,y\n",
+            "Who,Scores,Scores\nid,age,iq\na,1.5,90\nb,,95\n",
             "# made by hand\n  id    age\n  a     1.5e0\n  b     nan\n",
             ",id, age\n,a, \"1.5\"\n,b, n/a\n",
         ] {

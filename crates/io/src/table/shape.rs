@@ -4,7 +4,7 @@
 
 use anyhow::{Result, ensure};
 
-use super::cell::is_value;
+use super::cell::{is_missing, is_value};
 use super::rows::Row;
 
 /// Removes the columns on either side that are empty in every row.
@@ -21,7 +21,22 @@ pub(super) fn trim_margins(rows: &mut [Row]) {
 /// Removes the titles above a table of this width, and returns them. The last row always stays.
 pub(super) fn take_titles(rows: &mut Vec<Row>, width: usize) -> Vec<Row> {
     let count = rows.iter().take(rows.len() - 1).take_while(|row| is_title(row, width)).count();
-    rows.drain(..count).collect()
+    let headings = usize::from(begins_with_headings(&rows[count..]));
+    rows.drain(..count + headings).collect()
+}
+
+/// Whether the first row holds headings that span several columns each, and the second is the header.
+///
+/// Merged cells are saved as empty or as repeated ones. The header shows itself by text above a column of numbers.
+fn begins_with_headings(rows: &[Row]) -> bool {
+    let [headings, header, body @ ..] = rows else { return false };
+    let spans = headings.cells.windows(2).any(|pair| pair[1].is_empty() || pair[0] == pair[1]);
+    let is_numeric = |column: usize| {
+        let mut cells = body.iter().filter_map(|row| row.cells.get(column));
+        cells.clone().all(|cell| is_value(cell)) && cells.any(|cell| !is_missing(cell))
+    };
+    let is_header = header.cells.iter().all(|cell| !is_value(cell));
+    has_text(headings) && spans && is_header && (0..header.cells.len()).any(is_numeric)
 }
 
 /// A title has some text, and fills no more than about half of the columns.
