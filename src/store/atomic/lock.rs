@@ -10,6 +10,8 @@ use std::path::{Path, PathBuf};
 use restmap_io::checksum;
 use same_file::Handle;
 
+use super::workspace;
+
 /// Holds locks and unfinished files. It lies inside the output folder, since a rename cannot cross file systems.
 const STAGING: &str = ".restmap";
 /// A name may be too long for a file or hold any character, so this many digits of its checksum stand for it.
@@ -33,24 +35,15 @@ impl Lock {
         fs::create_dir_all(root)?;
         loop {
             let Some(file) = open(&staging, &path)? else { continue };
-            match file.try_lock() {
-                Ok(()) => {}
-                Err(TryLockError::WouldBlock) => {
-                    log::debug!("waiting for another process to finish {name}");
-                    file.lock()?;
-                }
-                Err(TryLockError::Error(error)) => {
-                    // Some cluster file systems have no locks. A folder of our own keeps files whole even so.
-                    log::debug!("no lock on {name}: {error}");
-                    let folder = tempfile::Builder::new().prefix(id).tempdir_in(&staging)?.keep();
-                    return Ok(Self { staging, path, folder, _file: file });
-                }
+            if take_turn(&file, name)? && !is_still_at(&file, &path)? {
+                continue;
             }
-            if is_still_at(&file, &path)? {
-                let folder = staging.join(id);
-                ignore_missing(fs::remove_dir_all(&folder))?;
-                fs::create_dir(&folder)?;
-                return Ok(Self { staging, path, folder, _file: file });
+            workspace::clear_abandoned(&staging, id);
+            match workspace::create(&staging, id) {
+                Ok(folder) => return Ok(Self { staging, path, folder, _file: file }),
+                // A holder on another node has just removed the staging folder.
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                Err(error) => return Err(error),
             }
         }
     }
@@ -83,6 +76,22 @@ fn open(staging: &Path, path: &Path) -> io::Result<Option<File>> {
         Err(error) if error.kind() == ErrorKind::NotFound && !staging.is_symlink() => Ok(None),
         Err(error) => Err(error),
     }
+}
+
+/// Waits for the lock. False on a file system that has none, where a folder of one's own keeps files whole even so.
+fn take_turn(file: &File, name: &str) -> io::Result<bool> {
+    match file.try_lock() {
+        Ok(()) => {}
+        Err(TryLockError::WouldBlock) => {
+            log::debug!("waiting for another process to finish {name}");
+            file.lock()?;
+        }
+        Err(TryLockError::Error(error)) => {
+            log::debug!("no lock on {name}: {error}");
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 /// A lock on a file that has since been removed keeps nobody out.

@@ -3,6 +3,7 @@
 //! A file is written under a private name, forced to the disk, and then renamed into place.
 
 mod lock;
+mod workspace;
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, IntoInnerError, Write};
