@@ -4,6 +4,7 @@ mod args;
 mod generated;
 mod lnm;
 mod nbs;
+mod signals;
 mod simulate;
 mod slurm;
 mod view;
@@ -34,6 +35,7 @@ const PARTLY_DONE: u8 = 3;
 pub fn run() -> ExitCode {
     let cli = Cli::from_arg_matches(&args::command().get_matches()).unwrap_or_else(|error| error.exit());
     console::init(LevelFilter::Info);
+    signals::end_on_request();
     let monitor = console::monitor();
     let outcome = match cli.command {
         Some(command) => run_command(command, &monitor),
