@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 
 use super::args::{Modes, Running};
-use crate::run::slurm::Settings;
+use crate::run::slurm::{SbatchOptions, Settings};
 use crate::study::file::absolute;
 use crate::study::options::Options;
 use crate::study::statistics::Statistics;
@@ -78,7 +78,7 @@ impl Slurm {
             sif: self.sif.as_deref().map(absolute),
             group_anyway: self.group_anyway,
             print_only: self.print || self.modes.dry_run,
-            sbatch_options: self.sbatch,
+            sbatch_options: SbatchOptions::new(self.sbatch)?,
         })
     }
 }

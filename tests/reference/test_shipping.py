@@ -135,7 +135,8 @@ def drained():
 def test_slurm(scratch, slurm):
     output = scratch / 'it\'s "my" 100%j $HOME'
     submit = [os.environ["RESTMAP"], "slurm", scratch / "native/bids", output, *GROUP]
-    first = call(*submit, "--", "--hold", "--partition=short")
+    assert "none was submitted" in call(*submit, "--", "--test-only")
+    first = call(*submit, "--", "--hold", "--partition=short", "--mem-per-cpu=600", "-J", "mine", "-d", "singleton")
     assert "2 tasks of up to 2 participants" in first and "group job" in first
     assert "nothing to submit" in call(*submit)
     call("scontrol", "release", ",".join(set(call("squeue", "--noheader", "--format=%F").split())))
@@ -144,6 +145,17 @@ def test_slurm(scratch, slurm):
     assert "nothing to submit" in call(*submit)
     shutil.rmtree(output / "sub-03")
     assert "1 task of up to 1 participant" in call(*submit)
+    wait_until(drained)
+    assert results(output) == results(scratch / "native/restmap")
+
+
+def test_the_group_job_of_a_resubmission_runs_although_a_task_of_the_first_array_failed(scratch, slurm):
+    output = scratch / "resubmitted"
+    submit = [os.environ["RESTMAP"], "slurm", scratch / "native/bids", output, *GROUP]
+    array = call(*submit, "--no-group", "--", "--hold").split("submitted the array ")[1].split(":")[0]
+    call("scancel", f"{array}_0")
+    assert "group job" in call(*submit)
+    call("scontrol", "release", f"{array}_1")
     wait_until(drained)
     assert results(output) == results(scratch / "native/restmap")
 

@@ -30,10 +30,14 @@ fn number_after(key: &str, text: &str) -> Option<usize> {
     digits.parse().ok()
 }
 
-/// The jobs of this name that are pending, starting, running or suspended.
-pub(super) fn queue(name: &str) -> Result<Vec<QueueEntry>> {
-    let by_name = format!("--name={name}");
-    let listing = call("squeue", &["--noheader", "--array", "--format=%F %K", "--states=PD,CF,R,S", &by_name], "")?;
+/// The jobs with one of these names that are pending, starting, running or suspended.
+pub(super) fn queue(names: &[String], clusters: Option<&str>) -> Result<Vec<QueueEntry>> {
+    let by_name = format!("--name={}", names.join(","));
+    let mut arguments = vec!["--noheader", "--array", "--format=%F %K", "--states=PD,CF,R,S", &by_name];
+    if let Some(clusters) = clusters {
+        arguments.extend(["--clusters", clusters]);
+    }
+    let listing = call("squeue", &arguments, "")?;
     let mut entries = Vec::new();
     for line in listing.lines() {
         if let Some((id, task)) = line.trim().split_once(' ') {
@@ -49,6 +53,11 @@ pub(super) fn submit(script: &str, options: &[String]) -> Result<String> {
     arguments.extend(options.iter().map(String::as_str));
     let answer = call("sbatch", &arguments, script)?;
     job_id(&answer).with_context(|| format!("sbatch gave no job id: `{}`", answer.trim()))
+}
+
+/// Has `sbatch` check a script, with options that keep it from making a job.
+pub(super) fn test(script: &str, options: &[String]) -> Result<()> {
+    call("sbatch", &Vec::from_iter(options.iter().map(String::as_str)), script).map(drop)
 }
 
 /// The last line is `ID` or `ID;CLUSTER`. A site may print a banner before it.

@@ -2,10 +2,10 @@
 
 mod cluster;
 mod demand;
+mod sbatch_options;
 mod script;
 mod submission;
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
@@ -17,8 +17,9 @@ use restmap_io::bids::dataset::children;
 use restmap_io::checksum;
 
 use self::demand::Demand;
+pub(crate) use self::sbatch_options::SbatchOptions;
 use self::script::Script;
-use self::submission::{Queued, Submitter};
+use self::submission::{Queued, Submitter, is_group_job_queued};
 use super::Outcome;
 use super::participant::{self, Workload};
 use crate::console;
@@ -44,7 +45,7 @@ pub(crate) struct Settings {
     /// Whether the group job also runs after a task has failed.
     pub(crate) group_anyway: bool,
     pub(crate) print_only: bool,
-    pub(crate) sbatch_options: Vec<String>,
+    pub(crate) sbatch_options: SbatchOptions,
 }
 
 impl Settings {
@@ -74,20 +75,25 @@ struct Array {
 pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
     check_output_folder(settings.output())?;
     let workload = participant::workload(&settings.participant)?;
-    let queued = if settings.print_only { Queued::default() } else { Queued::find(settings, &settings.array_name())? };
+    let queued = if settings.print_only { Queued::default() } else { Queued::find(settings)? };
     if workload.subjects.is_empty() {
         return Ok(Outcome { done: 0, failures: workload.failures });
     }
 
     let array = array(settings, &workload, &queued)?;
-    let will_results_change = array.is_some() || !queued.arrays.is_empty();
+    let will_results_change = array.is_some() || !queued.jobs.is_empty();
     let group_script = group_script(settings, &workload, will_results_change)?;
     if settings.print_only {
         for script in [array.map(|array| array.script), group_script].into_iter().flatten() {
             console::print(&format!("{script}\n"));
         }
+    } else if settings.sbatch_options.only_test() {
+        for script in [array.map(|array| array.script), group_script].into_iter().flatten() {
+            cluster::test(&script, settings.sbatch_options.words())?;
+        }
+        console::print("sbatch would accept the jobs; none was submitted\n");
     } else {
-        submit(settings, array, group_script, queued.arrays)?;
+        submit(settings, array, group_script, &queued.jobs)?;
     }
     Ok(Outcome { done: 1, failures: workload.failures })
 }
@@ -129,29 +135,24 @@ fn group_script(settings: &Settings, workload: &Workload, will_results_change: b
     Ok(Some(script.for_group(replay)?))
 }
 
-/// `awaited` has the ids of the earlier arrays that the group job must wait for as well.
-fn submit(
-    settings: &Settings,
-    array: Option<Array>,
-    group_script: Option<String>,
-    mut awaited: BTreeSet<String>,
-) -> Result<()> {
+/// `earlier` has the ids of the jobs in the queue that the group job must wait for as well.
+fn submit(settings: &Settings, array: Option<Array>, group_script: Option<String>, earlier: &[String]) -> Result<()> {
     let submitter = Submitter::new(settings)?;
-    let has_array = array.is_some();
+    let mut array_id = None;
     if let Some(Array { script, tasks, batch_size }) = array {
         let id = submitter.submit_array(&script)?;
         let size = format!("{} of up to {}", count(tasks.len(), "task"), count(batch_size, "participant"));
         console::print(&format!("submitted the array {id}: {size}\n"));
         submitter.note_array(&id, tasks)?;
-        awaited.insert(id);
+        array_id = Some(id);
     }
     // A group job in the queue will do, unless there is a new array, which it does not wait for.
     if let Some(script) = group_script
-        && (has_array || cluster::queue(&settings.group_name())?.is_empty())
+        && (array_id.is_some() || !is_group_job_queued(settings)?)
     {
-        let id = submitter.submit_group(&script, awaited)?;
+        let id = submitter.submit_group(&script, array_id.as_deref(), earlier)?;
         console::print(&format!("submitted the group job {id}\n"));
-    } else if !has_array {
+    } else if array_id.is_none() {
         console::print("nothing to submit\n");
     }
     Ok(())

@@ -54,12 +54,18 @@ impl Script<'_> {
         let mut options = vec![format!("--job-name={}", self.job_name)];
         options.extend(array);
         options.push(format!("--cpus-per-task={}", resources.threads));
-        options.push(format!("--mem={}M", self.demand.megabytes(resources)));
+        if !self.settings.sbatch_options.exclude_memory_per_node() {
+            options.push(format!("--mem={}M", self.demand.megabytes(resources)));
+        }
         options.push(format!("--time={}", self.demand.minutes()));
 
         let mut lines = vec!["#!/bin/bash".into()];
         lines.extend(options.iter().map(|option| format!("#SBATCH {option}")));
         lines.push("set -euo pipefail".into());
+        // What Slurm grants comes first, since `sbatch` options can change it. It says 0 for all of a node's memory.
+        lines.push(format!("threads=${{SLURM_CPUS_PER_TASK:-{}}}", resources.threads));
+        lines.push("granted=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * threads))}".into());
+        lines.push(format!("megabytes=$((granted > 0 ? granted : {}))", self.demand.megabytes(resources)));
         lines
     }
 
@@ -87,16 +93,10 @@ impl Script<'_> {
         Ok([launcher, arguments, self.flags()?].join(CONTINUED))
     }
 
-    /// The flags that a settings file does not hold. What Slurm grants comes first, since `sbatch` options can change
-    /// it.
+    /// The flags that a settings file does not hold.
     fn flags(&self) -> Result<String> {
         let resources = &self.settings.participant.resources;
-        let threads = resources.threads;
-        let megabytes = self.demand.megabytes(resources);
-        let mut flags = vec![
-            format!(r#"--nprocs "${{SLURM_CPUS_PER_TASK:-{threads}}}""#),
-            format!(r#"--mem-mb "$((${{SLURM_MEM_PER_NODE:-{megabytes}}} * 4 / 5))""#),
-        ];
+        let mut flags = vec![String::from(r#"--nprocs "$threads" --mem-mb "$((megabytes * 4 / 5))""#)];
         if let Some(work_dir) = &resources.work_dir {
             flags.push(format!("--work-dir {}", quoted_path(work_dir)?));
         }

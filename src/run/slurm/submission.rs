@@ -7,7 +7,9 @@ use anyhow::{Context, Result};
 use restmap_io::json;
 use serde::{Deserialize, Serialize};
 
-use super::{LOGS, Settings, cluster};
+use super::cluster::{self, QueueEntry};
+use super::sbatch_options::{CLUSTERS, DEPENDENCY, JOB_NAME};
+use super::{LOGS, Settings};
 use crate::store::atomic::Claim;
 
 /// What an array was given.
@@ -25,31 +27,65 @@ impl ArrayNote {
     }
 }
 
+/// The names that users have given to the jobs on this output folder, by which a later call finds them in the queue.
+const JOB_NAMES: &str = "logs/slurm/job-names.json";
+
+fn given_job_names(settings: &Settings) -> BTreeSet<String> {
+    json::read(&settings.output().join(JOB_NAMES)).unwrap_or_default()
+}
+
+/// The jobs on this output folder that wait or run, under restmap's name for them or any that a user has given.
+fn jobs_in_queue(settings: &Settings, own_name: String) -> Result<Vec<QueueEntry>> {
+    let mut names = Vec::from_iter(given_job_names(settings));
+    names.push(own_name);
+    let mut entries = cluster::queue(&names, settings.sbatch_options.value_of(CLUSTERS))?;
+    // A given name may be that of other work too.
+    if names.len() > 1 {
+        entries.retain(|entry| settings.output().join(script_path(&entry.id)).is_file());
+    }
+    Ok(entries)
+}
+
+/// Relative to the output folder.
+fn script_path(id: &str) -> String {
+    format!("{LOGS}/{id}.sh")
+}
+
+pub(super) fn is_group_job_queued(settings: &Settings) -> Result<bool> {
+    Ok(jobs_in_queue(settings, settings.group_name())?.iter().any(|entry| entry.task.is_none()))
+}
+
 /// What earlier calls have left in the queue.
 #[derive(Default)]
 pub(super) struct Queued {
     /// The participants that arrays with the present settings have yet to finish.
     pub(super) subjects: BTreeSet<String>,
-    /// The ids of all arrays, whatever their settings.
-    pub(super) arrays: BTreeSet<String>,
+    /// The ids of the arrays or their tasks that have yet to finish, whatever their settings.
+    pub(super) jobs: Vec<String>,
 }
 
 impl Queued {
-    pub(super) fn find(settings: &Settings, job_name: &str) -> Result<Self> {
+    pub(super) fn find(settings: &Settings) -> Result<Self> {
         let mut tasks_of_arrays = BTreeMap::<String, Vec<usize>>::new();
-        for entry in cluster::queue(job_name)? {
-            tasks_of_arrays.entry(entry.id).or_default().extend(entry.task);
+        for entry in jobs_in_queue(settings, settings.array_name())? {
+            if let Some(task) = entry.task {
+                tasks_of_arrays.entry(entry.id).or_default().push(task);
+            }
         }
         let mut queued = Self::default();
         for (id, tasks) in tasks_of_arrays {
-            if let Ok(note) = json::read::<ArrayNote>(&settings.output().join(ArrayNote::path(&id)))
-                && note.settings == settings.participant.replay
-            {
+            let note = json::read::<ArrayNote>(&settings.output().join(ArrayNote::path(&id))).ok();
+            if let Some(note) = note.as_ref().filter(|note| note.settings == settings.participant.replay) {
                 for subjects in tasks.iter().filter_map(|&task| note.tasks.get(task)) {
                     queued.subjects.extend(subjects.iter().cloned());
                 }
             }
-            queued.arrays.insert(id);
+            // An array succeeds only if all its tasks do, and one that has left the queue may have failed.
+            if note.is_some_and(|note| note.tasks.len() == tasks.len()) {
+                queued.jobs.push(id);
+            } else {
+                queued.jobs.extend(tasks.iter().map(|task| format!("{id}_{task}")));
+            }
         }
         Ok(queued)
     }
@@ -72,7 +108,7 @@ impl<'a> Submitter<'a> {
 
     /// Returns the array's id.
     pub(super) fn submit_array(&self, script: &str) -> Result<String> {
-        self.submit(script, "participant-%A_%a.log", Vec::new())
+        self.submit(script, "participant-%A_%a.log", self.settings.sbatch_options.words())
     }
 
     /// Notes which subjects an array has, for [`Queued`].
@@ -81,29 +117,46 @@ impl<'a> Submitter<'a> {
         self.claim.write(&ArrayNote::path(id), &json::to_bytes(&note))
     }
 
-    /// Returns the id of the job, which starts once the `awaited` arrays have ended.
-    pub(super) fn submit_group(&self, script: &str, awaited: BTreeSet<String>) -> Result<String> {
-        let mut options = Vec::new();
+    /// Returns the id of the job. It starts once the new array has ended, if there is one, and the `earlier` jobs.
+    pub(super) fn submit_group(&self, script: &str, array: Option<&str>, earlier: &[String]) -> Result<String> {
+        let given = &self.settings.sbatch_options;
+        let mut conditions = Vec::new();
+        // A new array has waited for the user's dependency already.
+        if array.is_none() {
+            conditions.extend(given.value_of(DEPENDENCY).map(String::from));
+        }
+        let awaited: Vec<&str> = earlier.iter().map(String::as_str).chain(array).collect();
         if !awaited.is_empty() {
             let condition = if self.settings.group_anyway { "afterany" } else { "afterok" };
-            options.push(format!("--dependency={condition}:{}", Vec::from_iter(awaited).join(":")));
+            conditions.push(format!("{condition}:{}", awaited.join(":")));
+        }
+
+        let mut options = Vec::new();
+        if !conditions.is_empty() {
+            // Of several such options, sbatch keeps only the last.
+            options.push(format!("--dependency={}", conditions.join(",")));
             // Otherwise it would wait for ever after a failure.
             options.push("--kill-on-invalid-dep=yes".into());
         }
-        self.submit(script, "group-%j.log", options)
+        options.extend_from_slice(given.without(DEPENDENCY).words());
+        self.submit(script, "group-%j.log", &options)
     }
 
-    fn submit(&self, script: &str, log_pattern: &str, more_options: Vec<String>) -> Result<String> {
+    fn submit(&self, script: &str, log_pattern: &str, more_options: &[String]) -> Result<String> {
         let output = self.settings.output();
         // Slurm fills in what follows a per cent sign.
         let logs = output.join(LOGS).display().to_string().replace('%', "%%");
         let mut options = vec![format!("--chdir={}", output.display()), format!("--output={logs}/{log_pattern}")];
-        options.extend(more_options);
         // The user's come last, and so win.
-        options.extend(self.settings.sbatch_options.iter().cloned());
+        options.extend_from_slice(more_options);
 
         let id = cluster::submit(script, &options)?;
-        self.claim.write(&format!("{LOGS}/{id}.sh"), script.as_bytes())?;
+        self.claim.write(&script_path(&id), script.as_bytes())?;
+        if let Some(name) = self.settings.sbatch_options.value_of(JOB_NAME) {
+            let mut names = given_job_names(self.settings);
+            names.insert(name.into());
+            self.claim.write(JOB_NAMES, &json::to_bytes(&names))?;
+        }
         Ok(id)
     }
 }
