@@ -16,10 +16,16 @@ fn threads_subsets_and_shared_folders_change_no_byte_and_no_input() {
     scratch.ok(&format!("bids one participant {flags} --nprocs 1"));
     let start = |labels: &str| {
         let replay = "bids many participant --config one/logs/settings-participant.toml --nprocs 3 -q";
-        scratch.command().args(format!("{replay} --participant-label {labels}").split(' ')).spawn().unwrap()
+        let mut command = scratch.command();
+        command
+            .args(format!("{replay} --participant-label {labels}").split(' '))
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap()
     };
-    for mut process in ["03 01", "02", "01 02", "03"].map(start) {
-        assert!(process.wait().unwrap().success());
+    for process in ["03 01", "02", "01 02", "03"].map(start) {
+        let output = process.wait_with_output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     }
     assert_same(&scratch.results("one"), &scratch.results("many"));
     assert_eq!(scratch.files("one"), scratch.files("many"));
