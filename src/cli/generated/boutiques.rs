@@ -31,7 +31,8 @@ impl Input {
         let r#type = match value_names(argument).first().map(String::as_str) {
             None => "Flag",
             Some("N" | "MM" | "S" | "MB" | "P" | "T" | "LOW") => "Number",
-            Some("FILE" | "FILE.toml" | "BIDS_DIR") => "File",
+            // The work folder is written, not read.
+            Some("FILE" | "FILE.toml" | "FILE|DIR" | "DIR" | "BIDS_DIR") if id != "work_dir" => "File",
             Some(_) => "String",
         };
         Self {
