@@ -97,3 +97,18 @@ fn groups_may_differ_by_a_sign_alone() {
     assert_eq!(strongest_edge(&scratch), "PCC-mPFC");
     assert_eq!(Sheet::read(&scratch.path("out/components.tsv")).texts("direction"), ["1>-1"]);
 }
+
+#[test]
+fn a_table_of_nodes_is_joined_by_its_numbers_or_by_names_in_another_spelling() {
+    let scratch = study("participant_id", |subject| named(subject, ["V1", "V2", "V3", "V4"], order_of(0)));
+    for (table, edge, said) in [
+        ("ROI,name\n4,D\n3,C\n2,B\n1,A\n", "A-B", "in the order of its numbers"),
+        (",name\n3,D\n2,C\n1,B\n0,A\n", "A-B", "in the order of its numbers"),
+        ("name\nv-4\nv-3\nv-2\nv-1\n", "v-1-v-2", "looked up by name"),
+        ("rank,name\n4,D\n3,C\n2,B\n1,A\n", "D-C", "warning: the column `rank` of nodes.csv counts the nodes"),
+    ] {
+        scratch.write("nodes.csv", table);
+        scratch.ok("nbs study.csv out --nodes nodes.csv").says(said);
+        assert_eq!(strongest_edge(&scratch), edge);
+    }
+}

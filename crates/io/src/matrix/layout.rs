@@ -5,7 +5,7 @@
 
 use std::collections::HashSet;
 
-use super::names::is_numbering;
+use super::names::{is_numbering, whole_number};
 use crate::table::{Row, is_missing, is_value, parse_number};
 
 #[derive(Clone, Copy)]
@@ -56,7 +56,7 @@ fn is_text(cell: &str) -> bool {
 }
 
 fn are_distinct_integers(cells: &[String]) -> bool {
-    let integers: HashSet<u64> = cells.iter().filter_map(|cell| cell.parse().ok()).collect();
+    let integers: HashSet<u64> = cells.iter().filter_map(|cell| whole_number(cell)).collect();
     integers.len() == cells.len()
 }
 

@@ -8,7 +8,7 @@ mod names;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 pub use names::{is_numbering, places_of};
 use ndarray::{Array2, Axis};
 
@@ -47,8 +47,19 @@ pub fn parse(content: &str, source: &str) -> Result<Matrix> {
     let rows = all_rows(content)?;
     match Layout::of(&rows) {
         Some(layout) => assemble(rows, layout, source),
+        None if is_staircase(content) => bail!(
+            "each line is longer or shorter than the last\n  help: fill the other triangle with empty cells or zeros"
+        ),
         None => within_margins(content, source),
     }
+}
+
+/// Whether it is a triangle whose lines hold only their own values.
+fn is_staircase(content: &str) -> bool {
+    let is_separator = |letter: char| letter.is_whitespace() || matches!(letter, ',' | ';');
+    let count_cells = |line: &str| line.split(is_separator).count();
+    let widths: Vec<usize> = content.trim().lines().map(|line| count_cells(line.trim())).collect();
+    widths.len() > 2 && widths.windows(2).all(|pair| pair[0].abs_diff(pair[1]) == 1)
 }
 
 /// For a file that is no square as it stands, such as one with a title or with a delimiter at the end of each line.
@@ -113,6 +124,8 @@ mod tests {
             ("\"V1\" \"V2\" \"V3\"\n\"a\" 1 0.5 0\n\"b\" 0.5 1 0\n\"c\" 0 0 1", "a b c"),
             (",a,b,c\n0,1,0.5,0\n1,0.5,1,0\n2,0,0,1", "a b c"),
             (",17,53,10\n17,1,0.5,0\n53,0.5,1,0\n10,0,0,1", "17 53 10"),
+            (",17.0,53.0,10.0\n17.0,1,0.5,0\n53.0,0.5,1,0\n10.0,0,0,1", "17 53 10"),
+            ("0 1.7e+01 5.3e+01 1.0e+01\n1.7e+01 1 0.5 0\n5.3e+01 0.5 1 0\n1.0e+01 0 0 1", "17 53 10"),
             ("17,53,10\n1,0.5,0\n0.5,1,0\n0,0,1", "17 53 10"),
             ("17,1,0.5,0\n53,0.5,1,0\n10,0,0,1", "17 53 10"),
             (",X17,X53,X10\n17,1,0.5,0\n53,0.5,1,0\n10,0,0,1", "17 53 10"),
@@ -162,5 +175,6 @@ mod tests {
         ] {
             assert!(parse(content, "m").is_err(), "{content}");
         }
+        assert!(parse("1\n0.5 1\n0.2 0.1 1", "m").is_err_and(|error| error.to_string().contains("other triangle")));
     }
 }

@@ -4,23 +4,46 @@ use std::collections::HashMap;
 
 use anyhow::{Result, bail};
 
+use crate::table::parse_number;
+
+/// Also where it is written as `17.0` or `1.7e+01`, as a program writes it that holds names and values in one array.
+pub(super) fn whole_number(cell: &str) -> Option<u64> {
+    parse_number(cell).filter(|number| number.fract() == 0.0 && *number >= 0.0).map(|number| number as u64)
+}
+
 /// Whether some names only count up, from 0 or from 1, as programs number what has no names.
 pub fn is_numbering(names: &[String]) -> bool {
-    let counts_from = |first: usize| names.iter().zip(first..).all(|(name, number)| *name == number.to_string());
+    let counts_from = |first: u64| names.iter().zip(first..).all(|(name, number)| whole_number(name) == Some(number));
     counts_from(0) || counts_from(1)
 }
 
 /// Where each of the `wanted` names stands among `names`. None unless both have the same names, and their order is the
 /// same or no name repeats.
+///
+/// Where they differ as written, letter case and signs are ignored: in a header, R writes "a b" as "a.b" and "1a" as
+/// "X1a".
 pub fn places_of(wanted: &[String], names: &[String]) -> Option<Vec<usize>> {
+    let essences = |names: &[String]| Vec::from_iter(names.iter().map(|name| essence(name)));
+    exact_places(wanted, names).or_else(|| exact_places(&essences(wanted), &essences(names)))
+}
+
+fn exact_places(wanted: &[String], names: &[String]) -> Option<Vec<usize>> {
+    if wanted.len() != names.len() {
+        return None;
+    }
     if wanted == names {
         return Some((0..names.len()).collect());
     }
     let mut unused: HashMap<&String, usize> = names.iter().zip(0..).collect();
-    if wanted.len() != names.len() {
-        return None;
-    }
     wanted.iter().map(|name| unused.remove(name)).collect()
+}
+
+fn essence(name: &str) -> String {
+    let plain: String = name.to_lowercase().chars().filter(|letter| letter.is_alphanumeric()).collect();
+    match plain.strip_prefix('x') {
+        Some(rest) if rest.starts_with(|letter: char| letter.is_ascii_digit()) => rest.into(),
+        _ => plain,
+    }
 }
 
 /// The names of a matrix's nodes.
@@ -32,6 +55,8 @@ pub(super) struct Joined {
 
 /// Either list may be empty.
 pub(super) fn join(row_names: Vec<String>, column_names: Vec<String>) -> Result<Joined> {
+    let row_names = without_decimals(row_names);
+    let column_names = without_decimals(column_names);
     let in_order = |names| Ok(Joined { names, column_places: None });
     if row_names.is_empty() {
         return in_order(column_names);
@@ -39,8 +64,7 @@ pub(super) fn join(row_names: Vec<String>, column_names: Vec<String>) -> Result<
     if column_names.is_empty() || row_names == column_names {
         return in_order(row_names);
     }
-    if let Some(places) = places_of(&row_names, &column_names).or_else(|| places_as_r_spells(&row_names, &column_names))
-    {
+    if let Some(places) = places_of(&row_names, &column_names) {
         return Ok(Joined { names: row_names, column_places: Some(places) });
     }
     let are_rs_defaults = column_names.iter().zip(1..).all(|(name, number)| *name == format!("V{number}"));
@@ -53,10 +77,8 @@ pub(super) fn join(row_names: Vec<String>, column_names: Vec<String>) -> Result<
     }
 }
 
-/// In a header, R writes "a b" as "a.b" and "1a" as "X1a".
-fn places_as_r_spells(row_names: &[String], column_names: &[String]) -> Option<Vec<usize>> {
-    let essence = |name: &String| -> String {
-        name.chars().filter(|letter| letter.is_alphanumeric()).skip_while(|&letter| letter == 'X').collect()
-    };
-    places_of(&Vec::from_iter(row_names.iter().map(essence)), &Vec::from_iter(column_names.iter().map(essence)))
+/// `17` for `17.0`, where all names are such numbers.
+fn without_decimals(names: Vec<String>) -> Vec<String> {
+    let plain = |name: &String| Some(whole_number(name).filter(|_| name.contains(['.', ',']))?.to_string());
+    names.iter().map(plain).collect::<Option<_>>().unwrap_or(names)
 }

@@ -14,6 +14,9 @@ use crate::run::group::measures::node_list;
 use crate::store::group::summary::NodeList;
 use crate::store::read;
 
+/// What a table of nodes may call the column of their numbers. pandas leaves it without a name.
+const INDEX_COLUMNS: [&str; 9] = ["index", "id", "roi_id", "node_id", "number", "roi", "node", "label", ""];
+
 /// Gives all matrices the order of the first one that names its nodes, and returns its names. Where none does, the
 /// nodes are numbered from 1.
 pub(super) fn bring_into_one_order(
@@ -92,23 +95,38 @@ fn rows_of_nodes(table: &Table, names: &[String], journal: &mut Journal) -> Resu
         journal.note(format!("the nodes were looked up by name in {source}"));
         return Ok(places);
     }
-    if let Some(column) = table.find_any(&["index", "id", "label"])? {
-        let from_zero: Vec<String> = (0..names.len()).map(|number| number.to_string()).collect();
-        let by_position = || places_of(&from_zero, &cells_of(column)).filter(|_| is_numbering(names));
-        if let Some(places) = places_of(names, &cells_of(column)).or_else(by_position) {
-            journal.note(format!("the nodes are named as in {source}, by its column `{}`", table.header[column]));
-            return Ok(places);
+    let index_column = table.find_any(&INDEX_COLUMNS)?;
+    if let Some(places) = index_column.and_then(|column| places_of(names, &cells_of(column))) {
+        journal.note(format!("the nodes were looked up by their numbers in {source}"));
+        return Ok(places);
+    }
+    if !is_numbering(names) {
+        if listed_names.iter().any(|name| names.contains(name)) {
+            bail!("{} {}", table.source, mismatch(&listed_names, names, "each matrix"));
         }
+        journal.warn(format!("{source} has none of the names that the matrices give their nodes, so it renames them"));
     }
 
-    if is_numbering(names) {
-        journal.note(format!("the nodes are named as in {source}, in its order"));
-    } else if listed_names.iter().any(|name| names.contains(name)) {
-        bail!("{} {}", table.source, mismatch(&listed_names, names, "each matrix"));
-    } else {
-        journal.warn(format!(
-            "{source} has none of the names that the matrices give their nodes, so it was taken to be in their order"
-        ));
+    // The matrices say only which node is the first, the second and so on.
+    if let Some(places) = index_column.and_then(|column| places_by_count(&cells_of(column))) {
+        journal.note(format!("the nodes are named as in {source}, in the order of its numbers"));
+        return Ok(places);
     }
-    Ok((0..names.len()).collect())
+    let in_order: Vec<usize> = (0..names.len()).collect();
+    for (column, title) in table.header.iter().enumerate() {
+        if places_by_count(&cells_of(column)).is_some_and(|places| places != in_order) {
+            journal.warn(format!(
+                "the column `{title}` of {source} counts the nodes in another order than its rows, which were used; \
+                 if it gives their places in the matrices, call it `index`"
+            ));
+        }
+    }
+    journal.note(format!("the nodes are named as in {source}, in its order"));
+    Ok(in_order)
+}
+
+/// For cells that count from 0 or from 1 in some order: where the first number stands, the second, and so on.
+fn places_by_count(cells: &[String]) -> Option<Vec<usize>> {
+    let from = |first: usize| Vec::from_iter((first..first + cells.len()).map(|number| number.to_string()));
+    places_of(&from(0), cells).or_else(|| places_of(&from(1), cells))
 }
