@@ -200,7 +200,11 @@ fn computed_mask(acquisition: &Acquisition, dummy_frames: usize, journal: &mut J
 }
 
 fn describe_dropped(acquisition: &Acquisition, dropped: usize, given: usize, journal: &mut Journal) -> Result<()> {
-    ensure!(dropped < given, "{} is constant or not finite in every voxel of its brain mask", scan_name(acquisition));
+    ensure!(
+        dropped < given,
+        "{} is constant or not finite in every voxel of its brain mask, as one frame of NaN is enough to make it",
+        scan_name(acquisition)
+    );
     let text = format!("{dropped} of the mask's {given} voxels are constant or not finite and were left out");
     // A few at the edge of the field of view are usual.
     if dropped * 100 > given {

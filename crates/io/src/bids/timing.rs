@@ -31,6 +31,13 @@ pub fn repetition_time(run: &Run, header: &Header, flag: Option<Seconds>, journa
     // Uneven frames are refused whatever time is stated, since no one time is right for them.
     let mut by_onsets = None;
     if let Some(onsets) = metadata.get("VolumeTiming").and_then(Value::as_array) {
+        if onsets.len() != header.frames {
+            journal.warn(format!(
+                "VolumeTiming has {} onsets, but the scan has {} frames",
+                onsets.len(),
+                header.frames
+            ));
+        }
         by_onsets = from_onsets(onsets, &scan)?.map(|time| Value::from(time.0));
     }
     let in_sidecar = by_onsets.as_ref().or(metadata.get("RepetitionTime").filter(|value| !value.is_null()));

@@ -1,4 +1,4 @@
-//! Frames that hold no brain, and scans whose level or scale has been taken away.
+//! Frames that hold no brain or nothing new, and scans whose level or scale has been taken away.
 //!
 //! The limits are restmap's own choice. Each lies far from what a scanner gives, where a frame's level moves by a few
 //! per cent, a voxel's mean is tens of times its SD, and the SD differs severalfold between tissues.
@@ -12,8 +12,9 @@ use restmap_core::numeric::summary::{column_squares, mean, quantile};
 const EMPTY_SHARE: f64 = 0.25;
 /// In a demeaned scan the level is that of the fluctuations, which can well be small. There only zeros count.
 const EMPTY_SHARE_IF_DEMEANED: f64 = 1e-4;
-/// The SDs of a scan that was scaled to unit variance differ by less than this share.
-const SAME_SD: f64 = 2e-3;
+/// Even in noise of one level, the SDs of N frames differ by chance: their first and last deciles lie about 1.8/√N of
+/// the median apart. Closer than this over √N, they have been made alike.
+const SAME_SD: f64 = 0.5;
 
 /// `sample` is frames by locations, without their `means`, and begins after the `dummy_frames`.
 pub(super) fn check(sample: &Array2<f64>, means: &[f64], dummy_frames: usize, journal: &mut Journal) -> Result<()> {
@@ -22,6 +23,13 @@ pub(super) fn check(sample: &Array2<f64>, means: &[f64], dummy_frames: usize, jo
     let is_demeaned = quantile(means.iter().zip(&sds).map(|(mean, sd)| mean.abs() / sd), 0.5) < 1.0;
     check_frames(sample, means, if is_demeaned { EMPTY_SHARE_IF_DEMEANED } else { EMPTY_SHARE }, dummy_frames)?;
 
+    let copies = (1..frames).filter(|&frame| sample.row(frame) == sample.row(frame - 1)).count();
+    if copies > 0 {
+        journal.warn(format!(
+            "{copies} of the scan's {frames} frames are copies of the one before; they were used as they are, which \
+             changes every spectrum and overstates the degrees of freedom"
+        ));
+    }
     if is_demeaned {
         journal.warn(
             "the scan has been demeaned, and so probably denoised, before; it was used as it is, but its tSNR, mean \
@@ -29,7 +37,7 @@ pub(super) fn check(sample: &Array2<f64>, means: &[f64], dummy_frames: usize, jo
         );
     }
     let sd_at = |share: f64| quantile(sds.iter().copied(), share);
-    if sd_at(0.9) - sd_at(0.1) < SAME_SD * sd_at(0.5) {
+    if sd_at(0.9) - sd_at(0.1) < SAME_SD / (frames as f64).sqrt() * sd_at(0.5) {
         journal.warn(
             "every voxel of the scan has been scaled to the same variance; it was used as it is, but its ALFF no \
              longer measures an amplitude",
@@ -60,7 +68,7 @@ fn check_frames(sample: &Array2<f64>, means: &[f64], least_share: f64, dummy_fra
 
 #[cfg(test)]
 mod tests {
-    use ndarray::Axis;
+    use ndarray::{Axis, s};
     use restmap_core::journal::Kind;
     use restmap_core::numeric::random::Stream;
     use restmap_core::numeric::summary::standardise_columns;
@@ -88,8 +96,15 @@ mod tests {
 
         let mut scaled = scan(0.0);
         standardise_columns(&mut scaled);
-        let of_scaled = warnings(&(scaled + 100.0)).unwrap();
+        // As when a dummy frame is dropped afterwards.
+        let of_scaled = warnings(&(&scaled.slice(s![1.., ..]) + 100.0)).unwrap();
         assert!(of_scaled.contains("same variance") && !of_scaled.contains("demeaned"));
+    }
+
+    #[test]
+    fn repeated_frames_are_counted() {
+        let frozen = scan(1000.0).select(Axis(0), &Vec::from_iter((0..60).map(|frame: usize| frame.min(49))));
+        assert!(warnings(&frozen).unwrap().contains("10 of the scan's 60 frames are copies"));
     }
 
     #[test]

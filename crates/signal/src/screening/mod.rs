@@ -2,7 +2,7 @@
 //!
 //! | module | finds |
 //! | --- | --- |
-//! | `intensities` | frames that hold no brain; a scan that has been demeaned, or scaled to unit variance |
+//! | `intensities` | frames that hold no brain or are copies; a scan that has been demeaned, or scaled to unit variance |
 //! | `spectrum` | a scan that has been filtered |
 //! | `tissues` | tissue maps that no brain would have |
 
