@@ -181,6 +181,12 @@ mod tests {
     }
 
     #[test]
+    fn a_heading_for_every_column_is_not_taken_for_the_header() {
+        assert_eq!(parse("Subject\tDiagnosis\nparticipant_id\tgroup\n01\ta\n").header, ["participant_id", "group"]);
+        assert_eq!(parse("participant_id\tage\nlabel\tyears\n01\t30\n").header, ["participant_id", "age"]);
+    }
+
+    #[test]
     fn a_table_of_numbers_has_no_header() {
         for content in
             ["1 0.5\n0.5 1\n", "1,0 0,5\n0,5 1,0\n", "1;0,5\n0,5;1\n", "   1.0e+00   5.0e-01\n   5.0e-01   1.0e+00"]

@@ -27,7 +27,8 @@ pub(super) fn take_titles(rows: &mut Vec<Row>, width: usize) -> Vec<Row> {
 
 /// Whether the first row holds headings that span several columns each, and the second is the header.
 ///
-/// Merged cells are saved as empty or as repeated ones. The header shows itself by text above a column of numbers.
+/// Merged cells are saved as empty or as repeated ones. The header shows itself by text above a column of numbers,
+/// or by the name that BIDS gives its first column.
 fn begins_with_headings(rows: &[Row]) -> bool {
     let [headings, header, body @ ..] = rows else { return false };
     let spans = headings.cells.windows(2).any(|pair| pair[1].is_empty() || pair[0] == pair[1]);
@@ -36,7 +37,9 @@ fn begins_with_headings(rows: &[Row]) -> bool {
         cells.clone().all(|cell| is_value(cell)) && cells.any(|cell| !is_missing(cell))
     };
     let is_header = header.cells.iter().all(|cell| !is_value(cell));
-    has_text(headings) && spans && is_header && (0..header.cells.len()).any(is_numeric)
+    let names_participants = |row: &Row| row.cells.iter().any(|cell| cell.eq_ignore_ascii_case("participant_id"));
+    let is_evident = names_participants(header) && !names_participants(headings);
+    has_text(headings) && is_header && (is_evident || spans && (0..header.cells.len()).any(is_numeric))
 }
 
 /// A title has some text, and fills no more than about half of the columns.
