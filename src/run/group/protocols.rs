@@ -69,7 +69,7 @@ pub(super) fn warn(measures: &[&Measure], journal: &mut Journal) {
         if !confounded.is_empty() {
             journal.warn(format!(
                 "CONFOUNDED: the {name} goes with the contrast {}, and can by itself make an effect on {shifted}; \
-                 compare runs that are alike in it, or make it a covariate",
+                 compare runs that are alike in it, or add it to the participants table as a covariate",
                 enumerate(confounded)
             ));
         }

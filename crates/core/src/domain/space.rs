@@ -10,8 +10,8 @@ use crate::units::Millimetres;
 const MNI_PREFIXES: [&str; 5] = ["MNI152", "MNI305", "MNIColin27", "IXI549", "ICBM452"];
 
 /// The labels of spaces that belong to one subject: those of BIDS, and those that fMRIPrep has used.
-const INDIVIDUAL_LABELS: [&str; 10] =
-    ["T1w", "T2w", "anat", "boldref", "func", "run", "individual", "native", "orig", "scanner"];
+const INDIVIDUAL_LABELS: [&str; 11] =
+    ["T1w", "T2w", "anat", "fsnative", "boldref", "func", "run", "individual", "native", "orig", "scanner"];
 
 /// Where coordinates mean something, and how large their unit is.
 #[derive(Clone, Debug, PartialEq, Serialize)]
