@@ -13,10 +13,10 @@ use restmap_io::{checksum, file_name};
 /// Whether a process on another node is alive cannot be asked, so its folder is left until it is this old.
 const SURELY_ABANDONED: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
-/// Stands for this machine in a folder's name.
+/// Stands for this machine in a folder's name. Unlike its host name, it is the same in every container.
 static NODE: LazyLock<String> = LazyLock::new(|| {
-    let name = fs::read("/proc/sys/kernel/hostname").unwrap_or_default();
-    checksum::of_bytes(&name)[..8].into()
+    let boot = fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+    checksum::of_bytes(&boot)[..8].into()
 });
 
 /// A new, empty folder for the piece of work `id`.
@@ -42,9 +42,10 @@ fn is_abandoned(folder: &Path) -> bool {
         // Earlier releases named it by the piece of work alone.
         return true;
     };
-    if node == *NODE {
-        // In a container, each run has the same number.
-        return owner == process::id().to_string() || !Path::new("/proc").join(owner).exists();
+    // In a container, each call has the same number.
+    let has_ended = || owner == process::id().to_string() || !Path::new("/proc").join(owner).exists();
+    if node == *NODE && has_ended() {
+        return true;
     }
     let age = folder.metadata().and_then(|folder| folder.modified()).ok().and_then(|time| time.elapsed().ok());
     age.is_some_and(|age| age > SURELY_ABANDONED)
