@@ -70,7 +70,9 @@ def main(bids: Path, output: Path) -> None:
     for name, centre in [("PCC", (0, -56, 26)), ("visual", (-32, -88, 2))]:
         seed = sphere(centre, 6)
         save(f"seed-{name}", np.arctanh(seed @ denoised / np.linalg.norm(seed) / lengths), True)
-    nodes = pd.read_csv(Path(__file__).parents[1] / "crates/core/data/dosenbach160.tsv", sep="\t", comment="#", header=None)
+    nodes = pd.read_csv(
+        Path(__file__).parents[1] / "crates/core/data/dosenbach160.tsv", sep="\t", comment="#", header=None
+    )
     np.savetxt(output / "relmat.tsv", np.corrcoef([sphere(centre, 5) for centre in nodes[[1, 2, 3]].to_numpy()]))
 
 
