@@ -98,6 +98,7 @@ fn bad_designs_and_mixed_results_are_refused_before_any_statistic() {
         ("--participants p.tsv --group-by solo", "the group `y` has 1 subject"),
         ("--participants p.tsv --group-by gruop", "did you mean `group`"),
         ("--paired ses=1,2", "no included run has ses-1"),
+        ("--measures seed --maps malff seedPCC", "no results called `malff`"),
         ("--maps malf", "did you mean `malff`"),
     ] {
         scratch.run(&format!("bids out group {flags}")).exits(1).says(message);

@@ -114,11 +114,14 @@ fn from_numbered_lines(content: &str) -> Result<Option<LabelNames>> {
 /// `None` unless every line ends with a label. AAL's for SPM begin with a code in capitals: `FAG Precentral_L 2001`.
 fn from_labels_last(content: &str) -> Result<Option<LabelNames>> {
     let delimiter = table::delimiter(content)?;
+    // With spaces alone, "LH Network 1" is as likely a name in a plain list.
+    if delimiter == b' ' {
+        return Ok(None);
+    }
     let rows = table::split(content, delimiter, usize::MAX)?;
     let has_code = |row: &Row| row.cells.len() == 3 && !row.cells[0].contains(char::is_lowercase);
     let have_codes = rows.iter().all(has_code);
-    // With spaces alone, "Network 1" is as likely a name in a plain list.
-    if rows.is_empty() || (delimiter == b' ' && !have_codes) {
+    if rows.is_empty() {
         return Ok(None);
     }
     let mut lines = Vec::new();
@@ -202,6 +205,8 @@ mod tests {
         }
         let listed = LabelNames::Listed(vec!["Left Pole".into(), "Vermis".into()]);
         assert_eq!(parse("Background\nLeft Pole\nVermis\n").unwrap(), listed);
+        let numbered_names = LabelNames::Listed(vec!["LH Vis 2".into(), "RH Vis 1".into()]);
+        assert_eq!(parse("LH Vis 2\nRH Vis 1\n").unwrap(), numbered_names);
     }
 
     #[test]

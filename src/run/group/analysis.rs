@@ -145,7 +145,7 @@ pub(super) fn plan<'a>(
         analyses.push(analysis);
     }
     ensure!(!analyses.is_empty(), last_warning);
-    check_maps_are_known(&settings.maps, &analyses, sample)?;
+    check_maps_are_known(settings, &analyses, sample)?;
     let has_test = analyses.iter().flat_map(Analysis::tests).next().is_some();
     ensure!(has_test, "there is no map or matrix that can be compared between subjects");
     Ok(analyses)
@@ -187,18 +187,18 @@ fn check_pairing(pairing: &Pairing, sample: &Sample) -> Result<()> {
     Ok(())
 }
 
-fn check_maps_are_known(asked: &[String], analyses: &[Analysis], sample: &Sample) -> Result<()> {
+fn check_maps_are_known(settings: &Settings, analyses: &[Analysis], sample: &Sample) -> Result<()> {
     let has_matrices = analyses.iter().any(|analysis| !analysis.networks.is_empty());
-    for name in asked {
+    for name in &settings.maps {
         let is_tested = analyses.iter().flat_map(Analysis::measures).any(|measure| measure.name == *name);
         if is_tested || name == MATRICES && has_matrices {
             continue;
         }
         let files = sample.included().flat_map(|record| record.maps().chain(record.matrices()));
         let known: BTreeSet<&str> = files.map(|(name, _)| name).collect();
-        // Where they are there and cannot be tested, a warning has said why.
+        // Where they are there and cannot be tested, a warning has said why; not so where --measures rules them out.
         ensure!(
-            known.contains(name.as_str()),
+            settings.measures.is_empty() && known.contains(name.as_str()),
             "there are no results called `{name}`, only {}{}",
             enumerate(&known),
             suggest::help(name, &known)

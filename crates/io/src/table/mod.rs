@@ -211,8 +211,10 @@ mod tests {
 
     #[test]
     fn too_many_cells_are_refused_also_in_one_line() {
-        let error = Table::parse(&"\t".repeat(20_000_001), "t").unwrap_err();
-        assert!(error.to_string().contains("limit"), "{error}");
+        for first_cell in ["", "#N/A"] {
+            let error = Table::parse(&(first_cell.to_owned() + &"\t".repeat(20_000_001)), "t").unwrap_err();
+            assert!(error.to_string().contains("limit"), "{error}");
+        }
     }
 
     #[test]

@@ -56,7 +56,11 @@ fn cut(content: &str, delimiter: u8, most_rows: usize, is_wanted: fn(&Row) -> bo
         ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(content.as_bytes());
     let mut record = StringRecord::new();
     let mut rows = Vec::new();
+    let mut cell_count = 0;
     while rows.len() < most_rows && reader.read_record(&mut record)? {
+        // Unlike the count beforehand, this one has the comments and the empty cells between spaces too.
+        cell_count += record.len();
+        check_limit(cell_count)?;
         let cells = record.iter().map(str::trim).filter(|cell| !is_spaced || !cell.is_empty());
         let cells = cells.map(|cell| unquote(cell).to_owned()).collect();
         let row = Row { line: line_of(&record, &content), cells };
@@ -77,8 +81,12 @@ fn check_size(content: &str, delimiter: u8, most_rows: usize) -> Result<()> {
         b' ' => line.split_whitespace().count(),
         _ => 1 + line.bytes().filter(|&byte| byte == delimiter).count(),
     };
-    let is_row = |line: &&str| !line.is_empty() && !line.starts_with('#');
-    let cells: usize = content.lines().filter(is_row).take(most_rows).map(cells_in).sum();
+    let is_row =
+        |line: &&str| !line.is_empty() && !is_comment(line.split(char::from(delimiter)).next().unwrap_or(line).trim());
+    check_limit(content.lines().filter(is_row).take(most_rows).map(cells_in).sum())
+}
+
+fn check_limit(cells: usize) -> Result<()> {
     ensure!(cells <= MAX_CELLS, "it has more than the limit of {MAX_CELLS} cells");
     Ok(())
 }
