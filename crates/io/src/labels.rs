@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use roxmltree::{Document, Node};
 
-use crate::table::{self, Row, Table, parse_number};
+use crate::table::{self, Row, Table, parse_number, whole_number};
 use crate::text;
 
 /// Names as a table gives them.
@@ -26,7 +26,7 @@ const NAME_COLUMNS: [&str; 8] =
 const BACKGROUNDS: [&str; 9] =
     ["background", "unknown", "unclassified", "unlabel", "clear label", "none", "outside", "???", "0"];
 /// A round number that fits into 32 bits.
-const LARGEST_LABEL: f64 = 1e9;
+const LARGEST_LABEL: u64 = 1_000_000_000;
 
 /// One line of a table with numbers, as it is written.
 struct LabelLine<'a> {
@@ -171,11 +171,8 @@ fn tidied(mut names: BTreeMap<u32, String>) -> LabelNames {
     LabelNames::Numbered(names)
 }
 
-/// A whole number, also where it is written as `17.0`.
 fn parse_label(cell: &str) -> Option<u32> {
-    let value = parse_number(cell)?;
-    let is_label = value.fract() == 0.0 && (0.0..=LARGEST_LABEL).contains(&value);
-    is_label.then_some(value as u32)
+    whole_number(cell).filter(|&label| label <= LARGEST_LABEL).map(|label| label as u32)
 }
 
 #[cfg(test)]

@@ -27,6 +27,14 @@ pub struct Text {
     pub assumption: Option<String>,
 }
 
+impl Text {
+    /// What its parser had to assume, each after the file's name, and then its own assumption.
+    pub(crate) fn all_assumptions(self, path: &Path, of_parser: &[String]) -> Vec<String> {
+        let named = of_parser.iter().map(|assumption| format!("{}: {assumption}", file_name(path)));
+        named.chain(self.assumption).collect()
+    }
+}
+
 /// Reads a text file, which may be gzipped.
 pub fn read(path: &Path) -> Result<Text> {
     let file = open(path)?;

@@ -5,8 +5,8 @@
 
 use std::collections::HashSet;
 
-use super::names::{is_numbering, whole_number};
-use crate::table::{Row, is_missing, is_value, parse_number};
+use super::names::is_numbering;
+use crate::table::{Row, is_missing, is_value, parse_number, whole_number};
 
 #[derive(Clone, Copy)]
 pub(super) struct Layout {

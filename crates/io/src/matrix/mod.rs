@@ -14,7 +14,7 @@ use ndarray::{Array2, Axis};
 
 use self::layout::Layout;
 use crate::table::{Row, Table, all_rows};
-use crate::{file_name, text};
+use crate::text;
 
 pub struct Matrix {
     pub values: Array2<f64>,
@@ -36,10 +36,7 @@ pub fn read(path: &Path) -> Result<Matrix> {
     let text = text::read(path)?;
     let source = path.display().to_string();
     let mut matrix = parse(&text.content, &source).with_context(|| format!("cannot read the matrix {source}"))?;
-    for assumption in &mut matrix.assumptions {
-        *assumption = format!("{}: {assumption}", file_name(path));
-    }
-    matrix.assumptions.extend(text.assumption);
+    matrix.assumptions = text.all_assumptions(path, &matrix.assumptions);
     Ok(matrix)
 }
 

@@ -4,12 +4,7 @@ use std::collections::HashMap;
 
 use anyhow::{Result, bail};
 
-use crate::table::parse_number;
-
-/// Also where it is written as `17.0` or `1.7e+01`, as a program writes it that holds names and values in one array.
-pub(super) fn whole_number(cell: &str) -> Option<u64> {
-    parse_number(cell).filter(|number| number.fract() == 0.0 && *number >= 0.0).map(|number| number as u64)
-}
+use crate::table::whole_number;
 
 /// Whether some names only count up, from 0 or from 1, as programs number what has no names.
 pub fn is_numbering(names: &[String]) -> bool {

@@ -22,6 +22,11 @@ pub fn parse_number(cell: &str) -> Option<f64> {
     cell.replace(',', ".").replace(TYPOGRAPHIC_MINUS, "-").parse().ok()
 }
 
+/// A whole number from 0 up, also where it is written as `17.0` or `1.7e+01`.
+pub(crate) fn whole_number(cell: &str) -> Option<u64> {
+    parse_number(cell).filter(|number| number.fract() == 0.0 && *number >= 0.0).map(|number| number as u64)
+}
+
 /// Which decimal marks a table uses in cells that can mean nothing else.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct DecimalMarks {

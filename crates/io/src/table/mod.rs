@@ -11,13 +11,14 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use cell::DecimalMarks;
+pub(crate) use cell::whole_number;
 pub use cell::{is_missing, is_value, parse_number};
 use ndarray::Array2;
 use restmap_core::suggest;
 pub(crate) use rows::all_rows;
 pub use rows::{Row, delimiter, split};
 
-use crate::{file_name, text};
+use crate::text;
 
 /// How many of a table's columns a message lists.
 const COLUMNS_SHOWN: usize = 12;
@@ -41,10 +42,7 @@ impl Table {
         let source = path.display().to_string();
         let mut table =
             Self::parse(&text.content, &source).with_context(|| format!("cannot read the table {source}"))?;
-        for assumption in &mut table.assumptions {
-            *assumption = format!("{}: {assumption}", file_name(path));
-        }
-        table.assumptions.extend(text.assumption);
+        table.assumptions = text.all_assumptions(path, &table.assumptions);
         Ok(table)
     }
 

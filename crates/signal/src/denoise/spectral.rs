@@ -48,6 +48,16 @@ impl AmplitudeMaps {
     }
 }
 
+/// The power of each column: the frequency bins above zero by columns.
+pub(crate) fn power_spectra(series: &Array2<f64>) -> Array2<f64> {
+    let spectra = Fourier::new(series.nrows()).forward(series);
+    Array2::from_shape_fn((spectra.nrows() / 2, spectra.ncols()), |(bin, column)| {
+        let real = spectra[[2 * bin, column]];
+        let imaginary = spectra[[2 * bin + 1, column]];
+        real.powi(2) + imaginary.powi(2)
+    })
+}
+
 /// What one pipeline removes from the spectra, and where its band lies in them.
 pub struct SpectralDenoiser {
     nuisance: Basis,

@@ -8,10 +8,11 @@ use std::ops::Range;
 
 use ndarray::Array2;
 use restmap_core::journal::Journal;
-use restmap_core::numeric::spectrum::Fourier;
 use restmap_core::numeric::summary::{mean, quantile};
 use restmap_core::timeline::Segment;
 use restmap_core::units::Hertz;
+
+use crate::denoise::spectral::power_spectra;
 
 /// What every band-pass for resting-state scans lets through.
 const PASSED: [Hertz; 2] = [Hertz(0.015), Hertz(0.07)];
@@ -62,11 +63,7 @@ fn power(sample: &Array2<f64>) -> Array2<f64> {
     for (frame, mut values) in windowed.rows_mut().into_iter().enumerate() {
         values *= (PI * frame as f64 / frames as f64).sin().powi(2);
     }
-    let spectra = Fourier::new(frames).forward(&windowed);
-    let power_at = |(bin, location): (usize, usize)| {
-        spectra[[2 * bin, location]].powi(2) + spectra[[2 * bin + 1, location]].powi(2)
-    };
-    Array2::from_shape_fn((frames / 2, sample.ncols()), power_at)
+    power_spectra(&windowed)
 }
 
 #[cfg(test)]

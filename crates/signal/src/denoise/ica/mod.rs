@@ -16,10 +16,11 @@ use restmap_core::numeric::fastica::unmix;
 use restmap_core::numeric::linalg::{Svd, product, subtract_product};
 use restmap_core::numeric::projection::remove_span;
 use restmap_core::numeric::random::Stream;
-use restmap_core::numeric::spectrum::Fourier;
 use restmap_core::numeric::summary::standardise_columns;
 
 use self::mixture::ZMap;
+
+use super::spectral::power_spectra;
 
 /// A voxel's residuals count as at least this share of its power, so that a perfect fit gives no infinite z. restmap's
 /// own choice.
@@ -84,12 +85,7 @@ impl Decomposition {
 
     /// The power of the time courses: the frequency bins above zero by components.
     pub fn power(&self) -> Array2<f64> {
-        let spectra = Fourier::new(self.mixing.nrows()).forward(&self.mixing);
-        Array2::from_shape_fn((spectra.nrows() / 2, spectra.ncols()), |(bin, component)| {
-            let real = spectra[[2 * bin, component]];
-            let imaginary = spectra[[2 * bin + 1, component]];
-            real.powi(2) + imaginary.powi(2)
-        })
+        power_spectra(&self.mixing)
     }
 }
 
