@@ -23,11 +23,12 @@ const FASTEST_FROM: f64 = 0.8;
 
 /// A range has been filtered if the median voxel has less than this share of the power that it has in [`PASSED`]. These
 /// are restmap's own choice. The first allows for scans that are fast and smoothed, whose thermal noise is small. The
-/// second is larger, since a filter has few cycles in which to act on the slowest frequencies.
+/// second is larger, since a filter has few cycles in which to act on the slowest frequencies: Butterworth's leaves up to
+/// 0.09 in the first bin of a short scan, where removing quadratic trends from white noise leaves 0.3.
 const LEFT_BY_LOW_PASS: f64 = 1e-3;
-const LEFT_BY_HIGH_PASS: f64 = 0.05;
+const LEFT_BY_HIGH_PASS: f64 = 0.1;
 
-/// Removing trends empties the first bin too, so a range is judged only if it has so many.
+/// With fewer bins in [`PASSED`], there is nothing to hold the others against.
 const FEWEST_BINS: usize = 2;
 
 /// `sample` is frames by locations, with mean zero.
@@ -39,7 +40,7 @@ pub(super) fn check(sample: &Array2<f64>, segment: Segment, journal: &mut Journa
     let is_emptied = |rows: Range<usize>, left: f64| {
         let mean_in = |rows: &Range<usize>, location: usize| mean(rows.clone().map(|row| power[[row, location]]));
         let shares = (0..power.ncols()).map(|location| mean_in(&rows, location) / mean_in(&passed, location));
-        rows.len() >= FEWEST_BINS && passed.len() >= FEWEST_BINS && quantile(shares, 0.5) < left
+        !rows.is_empty() && passed.len() >= FEWEST_BINS && quantile(shares, 0.5) < left
     };
 
     let fastest = Hertz(FASTEST_FROM * segment.repetition_time.nyquist().0);
@@ -79,6 +80,11 @@ mod tests {
 
     /// For white noise that has lost its trends and been filtered to a band, if any is given.
     fn warning(frames: usize, step: f64, band: Option<[f64; 2]>) -> String {
+        warning_without(0, frames, step, band)
+    }
+
+    /// The same once it has lost its first frames.
+    fn warning_without(dummy_frames: usize, frames: usize, step: f64, band: Option<[f64; 2]>) -> String {
         let mut random = Stream::new(0, "", 0);
         let mut sample = Array2::from_shape_simple_fn((frames, 64), || random.normal());
         if let Some([low, high]) = band {
@@ -87,7 +93,9 @@ mod tests {
         }
         remove_span(&polynomials(frames, 2), &mut sample);
         let mut journal = Journal::default();
-        check(&sample, Segment::new(frames, Seconds(step)), &mut journal);
+        let mut sample = sample.slice(ndarray::s![dummy_frames.., ..]).to_owned();
+        remove_span(&polynomials(sample.nrows(), 0), &mut sample);
+        check(&sample, Segment::new(sample.nrows(), Seconds(step)), &mut journal);
         journal.texts(Kind::Warning).concat()
     }
 
@@ -100,5 +108,13 @@ mod tests {
             assert!(warning(frames, step, Some([0.01, f64::INFINITY])).contains("high-pass"));
         }
         assert_eq!(warning(10, 0.1, None), "");
+    }
+
+    #[test]
+    fn a_high_pass_is_found_where_dummy_frames_leave_one_slow_bin() {
+        for frames in [150, 170] {
+            assert_eq!(warning_without(5, frames, 2.0, None), "");
+            assert!(warning_without(5, frames, 2.0, Some([0.01, f64::INFINITY])).contains("high-pass"));
+        }
     }
 }
