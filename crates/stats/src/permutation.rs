@@ -24,6 +24,9 @@ use crate::welch::Welch;
 /// The arrangements in one matrix product: restmap's own choice, between the speed of a larger product and the memory
 /// for as many maps in each thread.
 const BATCH: usize = 48;
+/// The most weights of batches that are held at once, 64 MB of them. restmap's own choice: a usual study needs no more,
+/// and one with a million arrangements of a thousand subjects would take many gigabytes.
+const MOST_WEIGHTS: usize = 16_000_000;
 
 /// Floors under the denominators, which rounding can bring to zero or below where an arrangement fits perfectly.
 /// restmap's own choices: the first is the precision of an `f32` near 1.
@@ -64,10 +67,23 @@ impl<'a> Engine<'a> {
     /// The largest |t| or F of each arrangement. `observed` are the fitted statistics, NaN for elements to leave out.
     /// The threads share out the elements, so the data are not copied.
     pub fn maxima(&self, data: &Array2<f32>, observed: &[f64]) -> Vec<f64> {
-        let batches: Vec<Batch> = self.batches().collect();
+        let weights_in_a_batch = BATCH * self.rows_per_slot() * self.model.subjects();
+        self.maxima_in_rounds(data, observed, MOST_WEIGHTS.div_ceil(weights_in_a_batch))
+    }
+
+    fn maxima_in_rounds(&self, data: &Array2<f32>, observed: &[f64], batches_at_once: usize) -> Vec<f64> {
+        let mut maxima = Vec::new();
+        for first in (0..self.arrangements.count().div_ceil(BATCH)).step_by(batches_at_once) {
+            let batches: Vec<Batch> = self.batches_from(first).take(batches_at_once).collect();
+            maxima.extend(self.maxima_of(&batches, data, observed));
+        }
+        maxima
+    }
+
+    fn maxima_of(&self, batches: &[Batch], data: &Array2<f32>, observed: &[f64]) -> Vec<f64> {
         // Maxima are kept as bits: those of non-negative floats sort as the floats do, and a maximum of integers can be
         // vectorised.
-        let zeros = || vec![0_u32; self.arrangements.count()];
+        let zeros = || vec![0_u32; batches.iter().map(|batch| batch.arrangements).sum()];
         let add_block = |mut maxima: Vec<u32>, columns: Range<usize>| {
             let residuals = self.residuals(data, columns, observed);
             for (batch, maxima) in batches.iter().zip(maxima.chunks_mut(BATCH)) {
@@ -109,7 +125,7 @@ impl<'a> Engine<'a> {
             let filled = flat(maps).chunks(elements.max(1)).take(batch.arrangements);
             filled.map(|map| summarise(workspace, map)).collect()
         };
-        self.batches().map_init(buffers, summarise_batch).flatten_iter().collect()
+        self.batches_from(0).map_init(buffers, summarise_batch).flatten_iter().collect()
     }
 
     /// Writes each arrangement's t or F into the row of its slot, from the residuals of one block after another.
@@ -138,16 +154,20 @@ impl<'a> Engine<'a> {
         if self.model.is_t() { statistic.abs().sqrt().copysign(statistic) } else { statistic }
     }
 
-    fn batches(&self) -> impl IndexedParallelIterator<Item = Batch> {
+    fn batches_from(&self, first: usize) -> impl IndexedParallelIterator<Item = Batch> {
         let count = self.arrangements.count();
         let numbers = move |batch: usize| batch * BATCH..count.min((batch + 1) * BATCH);
-        (0..count.div_ceil(BATCH)).into_par_iter().map(move |batch| self.batch(numbers(batch)))
+        (first..count.div_ceil(BATCH)).into_par_iter().map(move |batch| self.batch(numbers(batch)))
+    }
+
+    fn rows_per_slot(&self) -> usize {
+        if self.model.is_welch() { 2 * self.vectors } else { self.vectors }
     }
 
     fn batch(&self, numbers: Range<usize>) -> Batch {
         let model = self.model;
         let arrangements = numbers.len();
-        let rows_per_slot = if model.is_welch() { 2 * self.vectors } else { self.vectors };
+        let rows_per_slot = self.rows_per_slot();
         let mut rows = Array2::zeros((arrangements * rows_per_slot, model.subjects()));
         let mut in_first = Array2::zeros((if model.is_welch() { arrangements } else { 0 }, model.subjects()));
         for (slot, number) in numbers.enumerate() {
@@ -311,6 +331,7 @@ mod tests {
             let maps = engine.summaries(&data, &observed, || (), |(), map| map.to_vec());
             let maxima = engine.maxima(&data, &observed);
             assert_eq!(maps.len(), 61);
+            assert_eq!(engine.maxima_in_rounds(&data, &observed, 1), maxima);
             for (number, map) in maps.iter().enumerate() {
                 for (&found, expected) in map.iter().zip(refit(&model, &data, &arrangements.get(number))) {
                     assert!((f64::from(found) - expected).abs() < 1e-4 * expected.abs().max(1.0));
