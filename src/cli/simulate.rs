@@ -83,9 +83,10 @@ impl SimulatedStudy {
     }
 
     pub(super) fn simulate(&self, folder: &Path, running: &Running, monitor: &Monitor) -> Result<Outcome, Error> {
-        running.limits().resources().in_pool(|| {
+        let resources = running.limits().resources();
+        resources.in_pool(|| {
             let simulation = usage(|| self.simulation())?;
-            run::simulate::run(folder, &simulation, monitor).map_err(Error::failed)?;
+            run::simulate::run(folder, &simulation, &resources, monitor).map_err(Error::failed)?;
             Ok(Outcome::complete())
         })
     }

@@ -22,6 +22,7 @@ use restmap_sim::{Anatomy, Effect, Node, Participant, Recording, Simulation};
 use serde::Serialize;
 use serde_json::Value;
 
+use super::resources::{MEGABYTE, Resources};
 use crate::Monitor;
 use crate::store::atomic::Claim;
 use crate::store::derivative::{DESCRIPTION_FILE, VERSION};
@@ -33,6 +34,8 @@ const TASK: &str = "rest";
 /// The frames that are put on the grid and compressed together: restmap's own choice, so that a whole scan is never
 /// held on its grid.
 const FRAMES_AT_ONCE: usize = 32;
+/// An upper bound, fitted to the peak memory: the sample itself, and what the confounds are computed from.
+const BYTES_IN_A_SAMPLE: usize = 8;
 
 #[derive(Serialize)]
 #[serde(rename_all = "PascalCase")]
@@ -81,9 +84,10 @@ struct PhysioSidecar {
     columns: [&'static str; 2],
 }
 
-pub(crate) fn run(folder: &Path, simulation: &Simulation, monitor: &Monitor) -> Result<()> {
+pub(crate) fn run(folder: &Path, simulation: &Simulation, resources: &Resources, monitor: &Monitor) -> Result<()> {
     check_folder(folder, simulation)?;
     let anatomy = &Anatomy::new(simulation)?;
+    let at_once = runs_at_once(simulation, anatomy, resources)?;
     let participants: Vec<Participant> =
         (1..=simulation.subjects).map(|number| Participant::new(number, simulation, anatomy)).collect();
     let runs = simulation.subjects * simulation.sessions * simulation.runs;
@@ -99,10 +103,24 @@ pub(crate) fn run(folder: &Path, simulation: &Simulation, monitor: &Monitor) -> 
     let finished = AtomicUsize::new(0);
     let after_run = || meter.report_steps("", finished.fetch_add(1, Ordering::Relaxed) + 1, runs);
     // A few participants at a time, since a thread that waits inside one would otherwise start ever more.
-    for some in participants.chunks(rayon::current_num_threads()) {
+    for some in participants.chunks(at_once) {
         some.par_iter().try_for_each(|participant| dataset.write_participant(participant, &tissue_files, after_run))?;
     }
     Ok(())
+}
+
+/// One for each thread, as far as they fit into the memory; an error if none does.
+fn runs_at_once(simulation: &Simulation, anatomy: &Anatomy, resources: &Resources) -> Result<usize> {
+    let brain = &anatomy.brain;
+    let bytes = BYTES_IN_A_SAMPLE * (simulation.frames * brain.len() + FRAMES_AT_ONCE * brain.grid().len());
+    ensure!(
+        bytes <= resources.memory_bytes,
+        "one simulated run needs {} MB, but only {} MB are allowed\n  \
+         help: lower --frames, or raise --voxel-size or --mem-mb",
+        bytes.div_ceil(MEGABYTE),
+        resources.memory_bytes / MEGABYTE
+    );
+    Ok(resources.threads.min(resources.memory_bytes / bytes))
 }
 
 /// An error unless the folder is empty or holds the same study, so that nothing is overwritten or mixed.

@@ -30,7 +30,8 @@ impl Model {
     }
 
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        Self::from_json(json::read(path)?).with_context(|| format!("cannot use the classifier {}", path.display()))
+        Self::from_json(json::read_large(path)?)
+            .with_context(|| format!("cannot use the classifier {}", path.display()))
     }
 
     /// The version is looked at first, since a later format may fail to parse for any reason.

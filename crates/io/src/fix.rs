@@ -19,9 +19,12 @@ pub use restmap_core::components::Label;
 
 use crate::text;
 
+/// Room for 20,000 components.
+const MAX_MEGABYTES: u64 = 1;
+
 /// Reads the labels of `count` components.
 pub fn read_labels(path: &Path, count: usize) -> Result<Vec<Label>> {
-    let text = text::read(path)?;
+    let text = text::read_up_to(path, MAX_MEGABYTES)?;
     parse_labels(&text.content, count).with_context(|| format!("cannot use the labels in {}", path.display()))
 }
 

@@ -27,6 +27,8 @@ const BACKGROUNDS: [&str; 9] =
     ["background", "unknown", "unclassified", "unlabel", "clear label", "none", "outside", "???", "0"];
 /// A round number that fits into 32 bits.
 const LARGEST_LABEL: u64 = 1_000_000_000;
+/// Room for some 50,000 labels with their colours. Parsing takes up to 100 times the size of the text.
+const MAX_MEGABYTES: u64 = 4;
 
 /// One line of a table with numbers, as it is written.
 struct LabelLine<'a> {
@@ -38,7 +40,7 @@ struct LabelLine<'a> {
 /// Reads a BIDS `dseg.tsv`, a table of FreeSurfer, ITK-SNAP, FSL or SPM, or a plain list, and what had to be assumed
 /// about it.
 pub fn read(path: &Path) -> Result<(LabelNames, Option<String>)> {
-    let text = text::read(path)?;
+    let text = text::read_up_to(path, MAX_MEGABYTES)?;
     let names = parse(&text.content).with_context(|| format!("cannot read the label table {}", path.display()))?;
     Ok((names, text.assumption))
 }

@@ -22,6 +22,8 @@ const BELT_COLUMNS: [&str; 3] = ["respiratory", "respiration", "resp"];
 const PLAUSIBLE_RATES: RangeInclusive<Hertz> = Hertz(1.0)..=Hertz(1e5);
 const FURTHEST_START: Seconds = Seconds(1e6);
 const LARGEST_SAMPLE: f64 = 1e30;
+/// Over an hour at 5 kHz. An empty line takes one byte as text, and eight in each channel.
+const MOST_SAMPLES: usize = 30_000_000;
 
 /// What the sidecar says of a recording.
 struct Description {
@@ -60,6 +62,10 @@ pub fn read(path: &Path, sidecar: &Map<String, Value>) -> Result<[Option<Channel
     let source = path.display().to_string();
     let description = Description::parse(sidecar, &source)?;
     let content = text::read(path)?.content;
+    ensure!(
+        content.trim_end().bytes().filter(|&byte| byte == b'\n').count() < MOST_SAMPLES,
+        "{source} has more than the limit of {MOST_SAMPLES} samples\n  help: cut it to the run, or lower its rate"
+    );
     let pulse = channel(&content, &description, &PULSE_COLUMNS, &source)?;
     let belt = channel(&content, &description, &BELT_COLUMNS, &source)?;
     Ok([pulse, belt])

@@ -12,7 +12,7 @@ use crate::{file_name, open};
 
 /// The largest text file that is read, also after decompression. restmap's own choice, which bounds the memory that a
 /// wrong file can take.
-const MAX_BYTES: u64 = 256 << 20;
+const MAX_MEGABYTES: u64 = 256;
 
 /// The first bytes of a zip archive, such as an `.xlsx` workbook, and of an `.xls` workbook.
 const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
@@ -37,8 +37,13 @@ impl Text {
 
 /// Reads a text file, which may be gzipped.
 pub fn read(path: &Path) -> Result<Text> {
+    read_up_to(path, MAX_MEGABYTES)
+}
+
+/// The same with a lower limit, for a kind of file that is always small and takes many times its size once parsed.
+pub fn read_up_to(path: &Path, megabytes: u64) -> Result<Text> {
     let file = open(path)?;
-    let decoded = plain_bytes(file).and_then(|bytes| decode(&bytes));
+    let decoded = plain_bytes(file, megabytes).and_then(|bytes| decode(&bytes));
     let mut text = decoded.with_context(|| format!("cannot read {}", path.display()))?;
     if let Some(assumption) = &mut text.assumption {
         *assumption = format!("{} {assumption}", file_name(path));
@@ -46,24 +51,27 @@ pub fn read(path: &Path) -> Result<Text> {
     Ok(text)
 }
 
-fn plain_bytes(mut file: File) -> Result<Vec<u8>> {
-    check_size(file.metadata()?.len())?;
+fn plain_bytes(mut file: File, megabytes: u64) -> Result<Vec<u8>> {
+    check_size(file.metadata()?.len(), megabytes)?;
     let mut bytes = Vec::new();
     file.read_to_end(&mut bytes)?;
     if !bytes.starts_with(&gzip::SIGNATURE) {
         return Ok(bytes);
     }
     // Measured before it is kept, so that a small file cannot claim a large allocation.
-    let inflated = || Gunzip::new(bytes.as_slice()).take(MAX_BYTES + 1);
+    let inflated = || Gunzip::new(bytes.as_slice()).take((megabytes << 20) + 1);
     let length = io::copy(&mut inflated(), &mut io::sink())?;
-    check_size(length)?;
+    check_size(length, megabytes)?;
     let mut plain = Vec::with_capacity(length as usize);
     inflated().read_to_end(&mut plain)?;
     Ok(plain)
 }
 
-fn check_size(bytes: u64) -> Result<()> {
-    ensure!(bytes <= MAX_BYTES, "it holds more than the limit of {} MB of text", MAX_BYTES >> 20);
+fn check_size(bytes: u64, megabytes: u64) -> Result<()> {
+    ensure!(
+        bytes <= megabytes << 20,
+        "it holds more than the limit of {megabytes} MB of text\n  help: check that it is the file that you meant"
+    );
     Ok(())
 }
 
@@ -91,7 +99,12 @@ pub fn decode(bytes: &[u8]) -> Result<Text> {
     ensure!(!content.contains('\0'), "it holds binary data, not text");
     // A file that was converted twice can have a second mark, and `\r\r\n` at the ends of its lines.
     let content = content.trim_start_matches(BYTE_ORDER_MARK).trim_end_matches(DOS_END_OF_FILE);
-    let content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
+    let mut content = content.replace("\r\r\n", "\n");
+    for line_end in ["\r\n", "\r"] {
+        if content.contains(line_end) {
+            content = content.replace(line_end, "\n");
+        }
+    }
     Ok(Text { content, assumption })
 }
 

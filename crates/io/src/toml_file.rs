@@ -9,8 +9,11 @@ use toml::{Table, Value, de};
 
 use crate::text;
 
+/// Room for 5,000 regions. Parsing takes up to 300 times the size of the text.
+const MAX_MEGABYTES: u64 = 1;
+
 pub fn read(path: &Path) -> Result<Table> {
-    let text = text::read(path)?;
+    let text = text::read_up_to(path, MAX_MEGABYTES)?;
     if let Some(assumption) = text.assumption {
         log::warn!("{assumption}");
     }

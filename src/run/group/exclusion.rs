@@ -17,6 +17,8 @@ use crate::store::record::Record;
 
 /// The kept time is frames times TR, which rounding can take just under a limit that it meets.
 const ROUNDING: Seconds = Seconds(1e-6);
+/// Of a list. It has room for 100,000 runs with their reasons.
+const MAX_MEGABYTES: u64 = 8;
 
 /// The runs that have these entities are left out.
 pub(super) struct Exclusion {
@@ -37,13 +39,14 @@ impl Exclusion {
 /// `participant_id` and perhaps `session`, `task`, `run` and `reason`.
 pub(super) fn read_list(path: Option<&Path>) -> Result<Vec<Exclusion>> {
     let Some(path) = path else { return Ok(Vec::new()) };
+    let content = text::read_up_to(path, MAX_MEGABYTES)?.content;
     if let Ok(table) = Table::read(path)
         && let Some(subject_column) = table.find_any(&SUBJECT_COLUMNS)?
     {
         return from_table(path, &table, subject_column);
     }
     let mut exclusions = Vec::new();
-    for row in table::split(&text::read(path)?.content, b'\t', usize::MAX)? {
+    for row in table::split(&content, b'\t', usize::MAX)? {
         let line = row.cells.join(" ");
         let (name, reason) = line.trim().split_once([' ', ',', ';']).unwrap_or((line.trim(), ""));
         ensure!(

@@ -34,9 +34,10 @@ impl<'a, T> Versioned<'a, T> {
 }
 
 fn read_versioned<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    let value: Value = json::read(path)?;
+    let value: Value = json::read_large(path).map_err(with_remedy)?;
     check_format(value["format_version"].as_u64(), path)?;
-    serde_json::from_value(value).with_context(|| format!("{} is not a record of restmap", path.display()))
+    let record = serde_json::from_value(value);
+    record.with_context(|| format!("{} is not a record of restmap", path.display())).map_err(with_remedy)
 }
 
 #[derive(Serialize, Deserialize)]
@@ -51,11 +52,9 @@ impl<S: DeserializeOwned> ResultRecord<S> {
     pub(super) fn read(output: &Path, path: &str) -> Result<Self> {
         let path = output.join(path);
         let record: Self = read_versioned(&path)?;
-        ensure!(
-            record.outputs.iter().all(|file| stays_inside(file.path.as_ref())),
-            "{} lists a file outside its folder",
-            path.display()
-        );
+        if !record.outputs.iter().all(|file| stays_inside(file.path.as_ref())) {
+            return Err(with_remedy(anyhow!("{} lists a file outside its folder", path.display())));
+        }
         Ok(record)
     }
 }
@@ -92,12 +91,12 @@ pub(crate) struct Reader<'a> {
 impl Reader<'_> {
     /// Those of the last call.
     pub(crate) fn contents<C: DeserializeOwned>(&self) -> Result<C> {
-        read_versioned(&self.output.join(self.layout.contents())).map_err(with_remedy)
+        read_versioned(&self.output.join(self.layout.contents()))
     }
 
     /// An error unless the files that the summary speaks of are still those that were written with it.
     pub(crate) fn summary<S: DeserializeOwned>(&self, record: &RecordPath<S>) -> Result<S> {
-        let record = ResultRecord::<S>::read(self.output, &record.path).map_err(with_remedy)?;
+        let record = ResultRecord::<S>::read(self.output, &record.path)?;
         if let Some(file) = record.first_damaged(self.output) {
             let path = self.output.join(&file.path);
             return Err(with_remedy(anyhow!("{} is missing or has changed since it was written", path.display())));
@@ -133,11 +132,7 @@ impl Reader<'_> {
     }
 }
 
-/// Adds what to do about a damaged result, unless the error has advice of its own.
+/// Adds what to do about a damaged result.
 fn with_remedy(error: anyhow::Error) -> anyhow::Error {
-    let cause = format!("{error:#}");
-    if cause.contains("help:") {
-        return error;
-    }
-    anyhow!("{cause}\n  help: run the analysis again, which computes only what is not current")
+    anyhow!("{error:#}\n  help: run the analysis again, which computes only what is not current")
 }

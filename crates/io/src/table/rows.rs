@@ -10,6 +10,8 @@ use super::cell::{is_missing, parse_number};
 
 /// restmap's own choice, which bounds the memory that a wrong file can take.
 const MAX_CELLS: usize = 20_000_000;
+/// Likewise, since a row of one cell takes the memory of three.
+const MAX_ROWS: usize = 1_000_000;
 /// How many rows decide the delimiter and the width. restmap's own choice: enough to outvote any titles.
 const SAMPLE_ROWS: usize = 200;
 /// In the order in which they are tried. A semicolon comes before the comma, which may be its table's decimal mark.
@@ -65,6 +67,7 @@ fn cut(content: &str, delimiter: u8, most_rows: usize, is_wanted: fn(&Row) -> bo
         let cells = cells.map(|cell| unquote(cell).to_owned()).collect();
         let row = Row { line: line_of(&record, &content), cells };
         if row.cells.first().is_some_and(|first| !is_comment(first)) && is_wanted(&row) {
+            ensure!(rows.len() < MAX_ROWS, "it has more than the limit of {MAX_ROWS} rows");
             rows.push(row);
         }
     }

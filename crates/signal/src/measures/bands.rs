@@ -28,7 +28,7 @@ use super::{Measure, Product, Request, TargetKind};
 use crate::method::{About, Cost, Results};
 use crate::pipeline::DenoisedScan;
 use crate::pipeline::regions::mean_series;
-use crate::recipe::Key;
+use crate::recipe::{Key, check_range};
 
 const NAME: &str = "bands";
 
@@ -42,6 +42,8 @@ const TOLERATED_RATIO: f64 = 1.01;
 const HIGHEST_START: f64 = 0.98;
 /// The weights are summarised over at most so many voxels.
 const VOXELS_FOR_WEIGHTS: usize = 1000;
+/// Each band holds several maps for each seed. restmap's own choice.
+const MOST_BANDS: f64 = 50.0;
 
 fn bands_of_the_paper() -> BTreeMap<String, Band> {
     Band::DIAGNOSTIC.map(|(name, band)| (name.into(), band)).into()
@@ -50,7 +52,7 @@ fn bands_of_the_paper() -> BTreeMap<String, Band> {
 fn check_names(bands: &BTreeMap<String, Band>) -> Result<()> {
     let is_label = |name: &String| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric());
     ensure!(bands.keys().all(is_label), "the names of `diagnostic_bands` must be letters and digits");
-    Ok(())
+    check_range("the number of `diagnostic_bands`", bands.len() as f64, 0.0..=MOST_BANDS)
 }
 
 pub struct BandDiagnostics;

@@ -29,6 +29,8 @@ use crate::steps;
 
 /// The smoothing of Woletz et al. (2019).
 const USUAL_FWHM: Millimetres = Millimetres(6.0);
+/// Of regressors, each of which can have a thousand columns. restmap's own choice.
+const MOST_BLOCKS: f64 = 100.0;
 
 /// A recipe with the label that names its outputs.
 #[derive(Clone, Debug, PartialEq)]
@@ -115,6 +117,7 @@ impl Recipe {
         check_range("smooth_fwhm_mm", self.smooth_fwhm_mm.0, 0.0..=100.0)?;
         check_range("voxel_scale", self.voxel_scale.unwrap_or(1.0), 0.01..=100.0)?;
         check_range("min_seconds", self.min_seconds.0, 0.0..=1e6)?;
+        check_range("the number of `regressors`", self.regressors.len() as f64, 0.0..=MOST_BLOCKS)?;
         self.connectivity.validate()?;
         for key in declared_keys() {
             key.check(self.declared.get(key.name()))?;
