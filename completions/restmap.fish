@@ -40,7 +40,7 @@ reho\t''
 vmhc\t''
 lag\t''
 bands\t''"
-complete -c restmap -n "__fish_restmap_needs_command" -l seed -d 'Seeds: PCC, visual, NAME=X,Y,Z[,RADIUS] in mm, or NAME=MASK.nii [default: PCC visual]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l seed -d 'Seeds: PCC, visual, NAME=X,Y,Z[,RADIUS] in mm, or [NAME=]MASK.nii [default: PCC visual]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l atlas -d 'Atlases: dosenbach160, power264, or a label image as [NAME=]IMAGE[,TABLE] [default: dosenbach160]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l rois -d 'Regions from a file: spheres, images and atlas labels, which give seed maps and a matrix' -r -F
 complete -c restmap -n "__fish_restmap_needs_command" -l bands -d 'Run each pipeline also in these bands: slow5, slow4, or NAME=LOW,HIGH in Hz' -r
@@ -249,7 +249,7 @@ reho\t''
 vmhc\t''
 lag\t''
 bands\t''"
-complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l seed -d 'Seeds: PCC, visual, NAME=X,Y,Z[,RADIUS] in mm, or NAME=MASK.nii [default: PCC visual]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l seed -d 'Seeds: PCC, visual, NAME=X,Y,Z[,RADIUS] in mm, or [NAME=]MASK.nii [default: PCC visual]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l atlas -d 'Atlases: dosenbach160, power264, or a label image as [NAME=]IMAGE[,TABLE] [default: dosenbach160]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l rois -d 'Regions from a file: spheres, images and atlas labels, which give seed maps and a matrix' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l bands -d 'Run each pipeline also in these bands: slow5, slow4, or NAME=LOW,HIGH in Hz' -r

@@ -47,7 +47,7 @@ pub(crate) struct Options {
     #[arg(long, num_args = 1.., value_name = "MEASURE", ignore_case = true, help_heading = "What to compute")]
     #[arg(help = measures_help(), value_parser = PossibleValuesParser::new(listed_measures()))]
     pub(crate) measures: Vec<String>,
-    /// Seeds: PCC, visual, NAME=X,Y,Z[,RADIUS] in mm, or NAME=MASK.nii [default: PCC visual]
+    /// Seeds: PCC, visual, NAME=X,Y,Z[,RADIUS] in mm, or [NAME=]MASK.nii [default: PCC visual]
     #[arg(long, num_args = 1.., value_name = "SEED", help_heading = "What to compute")]
     pub(crate) seed: Vec<String>,
     /// Atlases: dosenbach160, power264, or a label image as [NAME=]IMAGE[,TABLE] [default: dosenbach160]

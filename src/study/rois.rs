@@ -1,5 +1,6 @@
 //! `--rois FILE.toml`: regions that are both seeds and an atlas.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -11,7 +12,7 @@ use restmap_io::{beside, checksum, file_name, toml_file};
 use serde::Deserialize;
 use toml::Value;
 
-use super::targets::{binary_node, centres, mask_seed, origins, read_oriented, sphere};
+use super::targets::{MOST_REGIONS, binary_node, label_of, mask_seed, origins, read_oriented, sphere};
 
 /// Each region as a seed, and all together as an atlas.
 pub(super) struct Regions {
@@ -47,6 +48,7 @@ pub(super) fn read(path: &Path) -> Result<Regions> {
 
 impl RoiFile {
     fn regions(self, path: &Path) -> Result<Regions> {
+        ensure!(self.roi.len() <= MOST_REGIONS, "it lists more than the limit of {MOST_REGIONS}");
         let mut seeds = Vec::new();
         for roi in &self.roi {
             let grey_matter = roi.grey_matter.as_ref().or(self.grey_matter.as_ref());
@@ -104,13 +106,18 @@ impl Roi {
 
     fn node_of_labels(&self, path: &Path, labels: &[u32]) -> Result<Node> {
         let mut image = read_oriented(path)?;
-        let present = centres(&image, path)?;
-        let absent: Vec<_> = labels.iter().filter(|label| !present.contains_key(label)).collect();
-        ensure!(absent.is_empty() && !labels.is_empty(), "{} has no label {}", path.display(), enumerate(absent));
-        for value in &mut image.data {
-            *value = f32::from(labels.contains(&(value.round() as u32)));
+        let wanted: BTreeSet<u32> = labels.iter().copied().collect();
+        let mut absent = wanted.clone();
+        for value in image.data.iter_mut().filter(|value| **value != 0.0) {
+            let label = label_of(*value, path)?;
+            let is_wanted = label > 0 && wanted.contains(&label);
+            if is_wanted {
+                absent.remove(&label);
+            }
+            *value = f32::from(is_wanted);
         }
-        binary_node(&self.name, image, path)
+        ensure!(absent.is_empty() && !labels.is_empty(), "{} has no label {}", path.display(), enumerate(absent));
+        binary_node(&self.name, &image, path)
     }
 }
 

@@ -17,7 +17,7 @@ use restmap_io::{checksum, file_name, nifti};
 use super::label_names::{label_names, table_beside};
 
 /// A matrix of more would take hundreds of megabytes as text, and the image is more likely no atlas.
-const MOST_REGIONS: usize = 5000;
+pub(super) const MOST_REGIONS: usize = 5000;
 /// Whole numbers below 2²⁴ are exact in single precision.
 const LABEL_LIMIT: f32 = 16_777_216.0;
 /// How far a label may lie from a whole number, as it does in an image that was saved with a scale factor.
@@ -43,14 +43,18 @@ pub(super) fn origins(path: &Path) -> Vec<Origin> {
     let mut space = entities.space();
     if space.label().is_none() {
         // Schaefer's atlases and FSL's own name theirs outside BIDS.
-        let Some(word) = stem.split(['_', '-']).find(|word| word.contains("MNI152")) else { return Vec::new() };
+        let word = stem.split(['_', '-']).find(|word| word.contains("MNI152"))?;
         space = Space::new(Some(if word == "FSLMNI152" { "MNI152NLin6Asym" } else { "MNI152" }));
     }
-    vec![Origin { space, subject: entities.get("sub").map(String::from) }]
+    Some((space, entities.get("sub").map(String::from)))
 }
 
-/// `PCC`, `NAME=X,Y,Z[,RADIUS]` or `NAME=MASK.nii`.
+/// `PCC`, `NAME=X,Y,Z[,RADIUS]` or `[NAME=]MASK.nii`.
 pub(super) fn seed(argument: &str) -> Result<Target> {
+    let ImageArgument { name, image, .. } = ImageArgument::split(argument);
+    if let (None, Some(stem)) = (name, nifti::stem(image)) {
+        return seed(&format!("{}={argument}", to_label(&stem)));
+    }
     let Some((name, definition)) = argument.split_once('=') else {
         return Target::builtin_seed(argument).with_context(|| {
             let help = suggest::help(argument, BUILTIN_SEEDS.map(|(name, _)| name));
@@ -91,8 +95,7 @@ pub(crate) fn mask_seed(name: &str, path: &Path) -> Result<Target> {
     for value in &mut image.data {
         *value = f32::from(*value > least);
     }
-    // Hundreds of lesions are in memory at once, and each is a small part of its image.
-    let node = binary_node(name, image.cropped(&image.select(|value| value > 0.0))?, path)?;
+    let node = binary_node(name, &image, path)?;
     Ok(Target {
         origins: origins(path),
         journal,
@@ -123,15 +126,28 @@ fn seed_threshold(image: &Volume) -> (f32, Option<String>) {
 }
 
 /// The voxels that hold 1 in an image of 0 and 1, which came from `path`.
-pub(super) fn binary_node(name: &str, image: Volume, path: &Path) -> Result<Node> {
+pub(super) fn binary_node(name: &str, image: &Volume, path: &Path) -> Result<Node> {
+    // Hundreds of lesions or regions are in memory at once, and each is a small part of its image.
+    let image = image.cropped(&image.select(|value| value > 0.0))?;
     let centre = centres(&image, path)?.remove(&1);
     let centre = centre.with_context(|| format!("{} has no voxel above zero", path.display()))?;
     let shape = Shape::Labels { image: Arc::new(image), labels: vec![1] };
     Ok(Node { name: name.into(), index: 1, network: None, grey: None, centre, shape })
 }
 
+/// The label that a voxel of the image at `path` holds; an error if it holds anything else. NaN is the background.
+pub(super) fn label_of(value: f32, path: &Path) -> Result<u32> {
+    ensure!(
+        value.is_nan() || (value - value.round()).abs() <= LABEL_SLACK && (0.0..LABEL_LIMIT).contains(&value.round()),
+        "{} holds the value {value}, but an atlas's labels are whole numbers from 0 to 16777215\n  \
+         help: resample atlases with nearest-neighbour interpolation",
+        path.display()
+    );
+    Ok(value.round() as u32)
+}
+
 /// The centre of mass of each label; an error if the image holds anything but labels.
-pub(super) fn centres(image: &Volume, path: &Path) -> Result<BTreeMap<u32, Point>> {
+fn centres(image: &Volume, path: &Path) -> Result<BTreeMap<u32, Point>> {
     #[derive(Default)]
     struct Sum {
         positions: Point,
@@ -140,18 +156,13 @@ pub(super) fn centres(image: &Volume, path: &Path) -> Result<BTreeMap<u32, Point
 
     let mut sums = BTreeMap::<u32, Sum>::new();
     for (index, &value) in image.data.iter().enumerate().filter(|(_, value)| value.abs() > LABEL_SLACK) {
-        ensure!(
-            (value - value.round()).abs() < LABEL_SLACK && (0.0..LABEL_LIMIT).contains(&value),
-            "{} holds the value {value}, but an atlas's labels are whole numbers from 0 to 16777215\n  \
-             help: resample atlases with nearest-neighbour interpolation",
-            path.display()
-        );
+        let label = label_of(value, path)?;
         ensure!(
             sums.len() <= MOST_REGIONS,
             "{} has more labels than the limit of {MOST_REGIONS}, so it is more likely a picture than an atlas",
             path.display()
         );
-        let sum = sums.entry(value.round() as u32).or_default();
+        let sum = sums.entry(label).or_default();
         for (total, coordinate) in sum.positions.iter_mut().zip(image.grid.centre(index)) {
             *total += coordinate;
         }
