@@ -1,5 +1,7 @@
 # Any image with Rust 1.95 and a C linker can stand in for this one.
 ARG BUILD_IMAGE=rust:1.95-bookworm
+# For the target `boutiques`. Any image with /bin/sh will do.
+ARG SHELL_IMAGE=busybox:stable
 
 FROM ${BUILD_IMAGE} AS build
 WORKDIR /source
@@ -13,6 +15,11 @@ RUN --mount=type=cache,id=restmap-target,target=/source/target \
     && RUSTFLAGS="-C target-feature=+crt-static" cargo build --release --locked --target "$target" \
     && install -D "target/$target/release/restmap" /image/usr/local/bin/restmap \
     && install -D -m 644 -t /image/usr/share/doc/restmap LICENSE-MIT LICENSE-APACHE
+
+# Boutiques passes over the entry point, and runs a script with /bin/sh. The binary is that of the image `restmap`, which
+# the last stage makes, so that both give the same bytes.
+FROM ${SHELL_IMAGE} AS boutiques
+COPY --from=restmap /usr /usr
 
 FROM scratch
 LABEL org.opencontainers.image.title="restmap" \

@@ -72,6 +72,67 @@ def test_the_container(scratch):
     assert results(scratch / "mounted") == results(scratch / "native/restmap")
 
 
+@pytest.mark.parametrize(("stop", "code"), [(["kill", "--signal", "INT"], 130), (["stop", "--time", "20"], 143)])
+def test_a_signal_ends_process_1_and_the_next_call_goes_on(scratch, stop, code):
+    output = scratch / f"stopped-{code}"
+    name = f"restmap-{os.getpid()}-{code}"
+    command = ["scripts/run-image", scratch / "native/bids", output, "participant", "--nprocs", "1"]
+    environment = {**os.environ, **ENVIRONMENT, "RUN_FLAGS": f"{ENVIRONMENT['RUN_FLAGS']} --name {name}"}
+    # So many repetitions keep it at work for far longer than the signal takes.
+    slow = [*command, "--phase-control", "1000"]
+    with subprocess.Popen(slow, env=environment, stderr=subprocess.PIPE, text=True) as running:
+        assert "8 runs" in running.stderr.readline()
+        call(*ENVIRONMENT["ENGINE"].split(), *stop, name)
+        assert running.wait(20) == code
+    assert "results and reports are in" in call(*command, "--participant-label", "01")
+
+
+def launch(folder, *flags):
+    """Runs the descriptor in a folder on files that lie outside it, and so have to be mounted."""
+    folder.mkdir()
+    recipe = folder.with_suffix(".toml")
+    recipe.write_text('name = "mine"\nsmooth_fwhm_mm = 0')
+    bids = folder.parent / "native/bids"
+    invocation = {
+        "bids_dir": str(bids),
+        "output_dir": str(folder / "out"),
+        "analysis_level": "participant",
+        "participant_label": ["01"],
+        "pipeline_files": [str(recipe)],
+        "seed": ["PCC"],
+        "seed_files": [str(bids / "sourcedata/truth/group_effect.nii.gz")],
+        "atlas_files": [str(bids / "sourcedata/truth/session_effect.nii.gz")],
+    }
+    bosh = [Path(sys.executable).with_name("bosh"), "exec", "launch", "--no-pull", "--skip-data-collection", *flags]
+    descriptor = Path("boutiques.json").resolve()
+    call(
+        "env",
+        "--chdir",
+        folder,
+        f"PATH={folder.parent / 'bin'}:{ENVIRONMENT['PATH']}",
+        *bosh,
+        descriptor,
+        json.dumps(invocation),
+    )
+    for part in ("seed-PCC", "seed-groupEffect", "atlas-sessionEffect"):
+        assert any("mine" in path.name for path in (folder / "out").rglob(f"*{part}*")), part
+
+
+def test_the_descriptor_runs_in_its_image(scratch):
+    call("scripts/build-boutiques-image", "--pull=never", "--build-arg", "SHELL_IMAGE=localhost/restmap-shell-stand-in")
+    docker = scratch / "bin/docker"
+    docker.parent.mkdir()
+    engine = ENVIRONMENT["ENGINE"]
+    run = f"{engine} run --network none {ENVIRONMENT['RUN_FLAGS']}"
+    docker.write_text(f'#!/bin/sh\n[ "$1" = run ] || exec {engine} "$@"\nshift\nexec {run} "$@"\n')
+    docker.chmod(0o755)
+    launch(scratch / "bosh-docker")
+
+
+def test_the_descriptor_runs_in_apptainer(scratch, sif):
+    launch(scratch / "bosh-apptainer", "--force-apptainer", "--imagepath", sif)
+
+
 def test_apptainer(scratch, sif):
     assert "resting-state" in call("apptainer", "run-help", sif) and "restmap 0." in call("apptainer", "test", sif)
     call("scripts/run-sif", sif, "demo", scratch / "apptainer", *STUDY)

@@ -7,7 +7,10 @@ use serde_json::json;
 use super::{arguments, choices, help, most_values, value_names};
 use crate::store::derivative::VERSION;
 
-#[derive(Serialize)]
+/// The flags that take names or files. An input of Boutiques is one or the other, so each of these gets two.
+const NAMES_OR_FILES: [&str; 3] = ["pipeline", "seed", "atlas"];
+
+#[derive(Clone, Serialize)]
 #[serde(rename_all = "kebab-case")]
 struct Input {
     id: String,
@@ -47,10 +50,29 @@ impl Input {
             value_choices: choices(argument),
         }
     }
+
+    /// The same flag once more, for the files that a platform has to stage or mount.
+    fn for_files(&self) -> Self {
+        let id = format!("{}_files", self.id);
+        Self {
+            name: id.replace('_', " "),
+            description: format!("Files for --{}, beside or in place of names", self.id),
+            r#type: "File",
+            value_key: format!("[{}]", id.to_uppercase()),
+            id,
+            ..self.clone()
+        }
+    }
 }
 
 pub(super) fn descriptor(command: &Command) -> String {
-    let inputs: Vec<Input> = arguments(command).map(Input::new).collect();
+    let mut inputs = Vec::new();
+    for input in arguments(command).map(Input::new) {
+        inputs.push(input.clone());
+        if NAMES_OR_FILES.contains(&input.id.as_str()) {
+            inputs.push(input.for_files());
+        }
+    }
     let keys: Vec<&str> = inputs.iter().map(|input| input.value_key.as_str()).collect();
     let descriptor = json!({
         "name": "restmap",
@@ -58,6 +80,8 @@ pub(super) fn descriptor(command: &Command) -> String {
         "schema-version": "0.5",
         "description": command.get_about().map(ToString::to_string),
         "author": "The restmap contributors",
+        // No registry has it: scripts/build-boutiques-image builds it.
+        "container-image": {"type": "docker", "image": format!("restmap-boutiques:{VERSION}")},
         "command-line": format!("restmap {}", keys.join(" ")),
         "inputs": inputs,
         "output-files": [{"id": "results", "name": "results", "path-template": "[OUTPUT_DIR]"}],
