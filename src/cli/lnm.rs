@@ -89,6 +89,9 @@ impl Lnm {
         let group = study.group_settings()?;
         ensure!(participant.pipelines.len() == 1, "lesion network mapping takes one pipeline, not a set");
         check_range("--overlap-threshold", self.overlap_threshold.unwrap_or_default(), 0.0..=1000.0)?;
+        if group.design.group_by.is_none() {
+            group.given.have_no_effect(&["covariates", "n_permutations"], "without groups of lesions to compare");
+        }
         Ok(lesions::Settings {
             participant,
             lesions: self.lesions,

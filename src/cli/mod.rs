@@ -21,6 +21,7 @@ use self::args::{AnalysisLevel, Cli, Command, Modes, Running};
 use crate::console;
 use crate::error::{Error, ErrorKind, usage};
 use crate::monitor::Monitor;
+use crate::run::flags::GivenFlags;
 use crate::run::resources::Limits;
 use crate::run::{Outcome, group, train};
 use crate::study::options::Options;
@@ -99,8 +100,12 @@ fn study(
 fn run_command(command: Command, monitor: &Monitor) -> Result<Outcome, Error> {
     match command {
         Command::Demo { dir, study, running } => study.demo(&dir, running.set_up_log(), monitor),
-        Command::Simulate { dir, study, running } => study.simulate(&dir, running.set_up_log(), monitor),
+        Command::Simulate { dir, study, running } => {
+            running.warn_of_unused(&["work_dir"], "simulate");
+            study.simulate(&dir, running.set_up_log(), monitor)
+        }
         Command::Nbs { arguments, running } => {
+            running.warn_of_unused(&GivenFlags::OF_MEMORY, "nbs");
             run_tool(&running, || arguments.settings(), |settings| group::nbs::run(settings, monitor))
         }
         Command::Lnm(arguments) => {
@@ -112,6 +117,7 @@ fn run_command(command: Command, monitor: &Monitor) -> Result<Outcome, Error> {
             run_tool(&running, || arguments.settings(), crate::run::slurm::run)
         }
         Command::TrainIca { folders, output, random_seed, running } => {
+            running.warn_of_unused(&GivenFlags::OF_MEMORY, "train-ica");
             run_tool(&running, || Ok(()), |()| train::run(&folders, &output, random_seed))
         }
         Command::View(arguments) => arguments.run(),
@@ -143,6 +149,10 @@ impl Running {
             (false, _) => LevelFilter::Debug,
         });
         self
+    }
+
+    fn warn_of_unused(&self, keys: &[&str], command: &str) {
+        self.limits().given_flags().have_no_effect(keys, &format!("on `restmap {command}`"));
     }
 
     fn limits(&self) -> Limits {

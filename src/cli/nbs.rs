@@ -34,6 +34,9 @@ pub(super) struct Nbs {
 impl Nbs {
     pub(super) fn settings(self) -> Result<nbs::Settings> {
         let statistics = &self.statistics;
+        if self.species != Species::Human && !statistics.nbs_threshold.is_empty() {
+            log::warn!("--species has no effect with --nbs-threshold");
+        }
         Ok(nbs::Settings {
             participants: statistics.participants.clone(),
             pattern: statistics.pattern()?,

@@ -13,6 +13,7 @@ use super::args::{Modes, Running};
 use crate::console;
 use crate::error::{Error, usage};
 use crate::monitor::Monitor;
+use crate::run::resources::Limits;
 use crate::run::{self, Outcome};
 use crate::study::options::Options;
 use crate::study::statistics::Statistics;
@@ -68,6 +69,9 @@ impl SimulatedStudy {
         check_range("--repetition-time", repetition_time, 0.1..=5.0)?;
         check_range("--voxel-size", voxel_size, 1.5..=12.0)?;
         check_range("--effect", self.effect, 0.0..=5.0)?;
+        if self.effect != 1.0 && self.subjects == 1 && self.sessions == 1 {
+            log::warn!("--effect has no effect without a second participant or session");
+        }
         Ok(Simulation {
             species: self.species,
             atlas: self.atlas.as_deref().map(targets::atlas).transpose()?,
@@ -102,7 +106,7 @@ impl SimulatedStudy {
         if self.sessions > 1 {
             statistics.paired = Some("ses=2,1".into());
         }
-        let of_group = usage(|| {
+        let mut of_group = usage(|| {
             ensure!(
                 self.species == Species::Human,
                 "the demo is of people; for rodents, see `restmap simulate` and docs/rodents.md"
@@ -113,6 +117,8 @@ impl SimulatedStudy {
         let mut of_participants = of_group.clone();
         of_participants.statistics = Statistics::default();
         let outcome = of_participants.run(Level::Participant, monitor)?;
+        // The group level would warn that it does not heed the limits on memory.
+        of_group.limits = Limits { threads: of_group.limits.threads, ..Limits::default() };
         of_group.run(Level::Group, monitor)?;
         console::print(&format!("{}\n", output_dir.join("group.html").display()));
         Ok(outcome)

@@ -69,9 +69,12 @@ impl Slurm {
         let study = super::study(&bids_dir, &output_dir, self.options, self.statistics, &self.modes, &running)?;
         let mut inputs = study.named_files();
         inputs.extend(self.bind.iter().map(|path| absolute(path)));
+        let participant = study.participant_settings()?;
+        let group = if self.no_group { None } else { Some(study.group_settings()?) };
+        study.warn_of_unused_by_jobs(&participant, group.as_ref());
         Ok(Settings {
-            participant: study.participant_settings()?,
-            group_replay: if self.no_group { None } else { Some(study.group_settings()?.replay) },
+            participant,
+            group_replay: group.map(|group| group.replay),
             inputs,
             batch_size: self.batch_size as usize,
             throttle: self.throttle as usize,

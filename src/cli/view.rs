@@ -33,6 +33,9 @@ impl View {
         let atlas = usage(|| {
             let is_page = self.output.extension().is_some_and(|extension| extension == "html");
             ensure!(is_page, "the page's name must end in .html");
+            if self.threshold.is_some_and(|threshold| !threshold.is_finite()) {
+                log::warn!("--threshold has no effect unless it is a finite number");
+            }
             self.atlas.as_deref().map(targets::atlas).transpose()
         })?;
         view::run(&self.maps, self.underlay.as_deref(), atlas.as_ref(), self.threshold, &self.output)

@@ -35,6 +35,13 @@ pub(crate) struct Resources {
 }
 
 impl Limits {
+    /// Those on memory and scratch files, which some commands do not heed.
+    pub(crate) fn given_flags(&self) -> GivenFlags {
+        let are_given = [self.memory_mb.is_some(), self.work_dir.is_some()];
+        let given = GivenFlags::OF_MEMORY.into_iter().zip(are_given).filter(|&(_, is_given)| is_given);
+        GivenFlags(given.map(|(key, _)| key.into()).collect())
+    }
+
     pub(crate) fn resources(&self) -> Resources {
         Resources {
             threads: self.threads.unwrap_or_else(granted_threads),

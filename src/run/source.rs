@@ -47,11 +47,13 @@ impl Source {
             return Ok(Input::Raw(given));
         }
         if let Some(path) = manifest::find(&self.bids_dir) {
+            self.warn_of_unused_derivatives("a manifest");
             return self.runs_of_manifest(&path).map(Input::Preprocessed);
         }
         let given = Dataset::open(&self.bids_dir)?;
         let hcp_subjects = if given.subjects.is_empty() { hcp::subjects(&given.root)? } else { Vec::new() };
         if !hcp_subjects.is_empty() {
+            self.warn_of_unused_derivatives("an HCP folder");
             let found = hcp::runs(&hcp_subjects, &self.selection)?;
             return Ok(Input::Preprocessed(self.discovery(found, given.root, None)));
         }
@@ -65,6 +67,12 @@ impl Source {
              help: give a BIDS dataset, fMRIPrep's output folder, an HCP folder or a manifest as BIDS_DIR"
         );
         Ok(Input::Raw(given))
+    }
+
+    fn warn_of_unused_derivatives(&self, layout: &str) {
+        if self.derivatives.is_some() {
+            log::warn!("--derivatives has no effect where the runs come from {layout}");
+        }
     }
 
     /// The runs, for a command that does not preprocess.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+use std::slice;
 
 use anyhow::{Context, Result, ensure};
 use restmap_core::components::Label;
@@ -19,6 +20,9 @@ use crate::console;
 use crate::store::atomic::write_file;
 use crate::store::classifier::Model;
 
+/// The table in a decomposition's folder that the classifier learns from.
+const FEATURES: &str = "features.tsv";
+
 /// `folders` hold the label files, and the decompositions that they label.
 pub(crate) fn run(folders: &[PathBuf], model_path: &Path, seed: u64) -> Result<Outcome> {
     let label_files = find(folders, is_label_file);
@@ -28,6 +32,10 @@ pub(crate) fn run(folders: &[PathBuf], model_path: &Path, seed: u64) -> Result<O
          output folder and the folder of saved files",
         enumerate(folders.iter().map(|folder| folder.display()))
     );
+    let is_used = |path: &Path| is_label_file(path) || path.ends_with(FEATURES);
+    for folder in folders.iter().filter(|&folder| find(slice::from_ref(folder), is_used).is_empty()) {
+        log::warn!("{} has no effect, since neither label files nor components were found in it", folder.display());
+    }
     let examples = read_examples(folders, &label_files)?;
     let subjects: BTreeSet<&String> = examples.iter().map(|example| &example.subject).collect();
     log::info!(
@@ -55,7 +63,7 @@ pub(crate) fn run(folders: &[PathBuf], model_path: &Path, seed: u64) -> Result<O
 
 /// Pairs each label file with the features of its decomposition, by the id that both have in their paths.
 fn read_examples(folders: &[PathBuf], label_files: &[PathBuf]) -> Result<Vec<Example>> {
-    let feature_files = find(folders, |path| path.ends_with("features.tsv"));
+    let feature_files = find(folders, |path| path.ends_with(FEATURES));
     let mut labelled_ids = BTreeSet::new();
     let mut examples = Vec::new();
     for label_file in label_files {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use restmap_core::image::{Grid, Volume};
-use restmap_core::journal::enumerate_some;
+use restmap_core::journal::{Kind, enumerate_some};
 use restmap_core::targets::Target;
 use restmap_io::file_name;
 use restmap_io::nifti::{self, Scan};
@@ -13,7 +13,7 @@ use super::Outcome;
 use crate::report::page::Page;
 use crate::report::viewer::{Layer, Viewer};
 use crate::store::atomic::write_file;
-use crate::study::targets::read_oriented;
+use crate::study::targets::{named_space, read_oriented};
 
 /// Of one file. restmap's own choice: enough for a set of components, while a whole scan would swamp a browser.
 const MOST_VOLUMES: usize = 100;
@@ -36,7 +36,7 @@ pub(crate) fn run(
     if let Some(path) = underlay {
         viewer.underlay = Some(Layer::new("underlay", &read_oriented(path)?)?);
     }
-    if let Some(atlas) = atlas {
+    if let Some(atlas) = atlas.filter(|atlas| fits_maps(atlas, maps)) {
         viewer.set_atlas(atlas, grids.first().context("there is no map")?)?;
     }
 
@@ -46,6 +46,17 @@ pub(crate) fn run(
     write_file(page_path, page.render()?.as_bytes())?;
     log::info!("wrote {}", page_path.display());
     Ok(Outcome::complete())
+}
+
+/// Whether an atlas holds in the spaces that the maps' names give. Logs what there is to say about it.
+fn fits_maps(atlas: &Target, maps: &[PathBuf]) -> bool {
+    let mut journal = atlas.journal.clone();
+    let mut spaces = maps.iter().filter_map(|path| named_space(path));
+    let fits = spaces.all(|(space, subject)| atlas.fits("atlas", &space, subject.as_deref(), &mut journal));
+    for warning in journal.texts(Kind::Warning) {
+        log::warn!("{warning}");
+    }
+    fits
 }
 
 /// Adds each volume of a file as a map, and returns their grid.

@@ -34,6 +34,7 @@ impl Study {
             overwrite: self.overwrite,
             dry_run: self.dry_run,
             reports_only: self.reports_only,
+            given: self.given_flags(),
             replay: self.group_file()?,
         })
     }

@@ -172,7 +172,7 @@ impl Study {
                 }
                 Level::Group => {
                     let settings = usage(|| self.group_settings())?;
-                    self.warn_of_unused_by_group();
+                    self.warn_of_unused_by_group(&settings);
                     run::group::run(&settings, monitor)
                 }
             };

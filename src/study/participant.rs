@@ -34,6 +34,7 @@ impl Study {
         Ok(Settings {
             source,
             request: self.request(species)?,
+            asked_for: self.measures_asked_for()?,
             repetition_time: self.options.repetition_time,
             preprocessing: self.preprocessing(species)?,
             ica: self.ica_inputs()?,
@@ -41,6 +42,7 @@ impl Study {
             overwrite: self.overwrite,
             dry_run: self.dry_run,
             reports_only: self.reports_only,
+            given: self.given_flags(),
             replay: self.participant_file(&pipelines)?,
             pipelines,
         })
@@ -119,6 +121,19 @@ impl Study {
         Ok(request)
     }
 
+    fn measures_asked_for(&self) -> Result<Vec<String>> {
+        let options = &self.options;
+        let has_targets = |kind| match kind {
+            TargetKind::Seeds => options.rois.is_some() || !options.seed.is_empty(),
+            TargetKind::Atlases => options.rois.is_some() || !options.atlas.is_empty(),
+        };
+        let mut names = options.named_measures()?;
+        for measure in measures::ALL.iter().filter(|measure| measure.uses().is_some_and(has_targets)) {
+            names.extend(measure.about().names.iter().map(ToString::to_string));
+        }
+        Ok(names)
+    }
+
     /// `--seed`, `--atlas` and `--rois`, as far as the measures use them.
     fn add_targets(&self, request: &mut Request, species: Species) -> Result<()> {
         let options = &self.options;
@@ -184,10 +199,6 @@ impl Study {
             slice_order: options.slice_order,
             voxel_mm: options.output_voxel_size.map(f64::from),
             spaces: Vec::from_iter(spaces),
-            were_given: options.realign
-                || options.slice_order.is_some()
-                || options.output_voxel_size.is_some()
-                || !options.skip_steps.is_empty(),
         })
     }
 }
@@ -201,7 +212,7 @@ fn read_all(arguments: Vec<&str>, read: fn(&str) -> Result<Target>) -> Result<Ve
 }
 
 fn check_targets_of_rodents(request: &Request) -> Result<()> {
-    let is_built_in = request.seeds.iter().chain(&request.atlases).any(|target| target.needs_mni);
+    let is_built_in = request.seeds.iter().chain(&request.atlases).any(Target::is_built_in);
     ensure!(!is_built_in, "the built-in seeds and atlases are for people");
     if request.seeds.is_empty() && request.atlases.is_empty() {
         log::warn!(

@@ -36,8 +36,13 @@ pub(crate) fn read_oriented(path: &Path) -> Result<Volume> {
     Ok(image)
 }
 
-/// What an image's name says of its space, if anything.
+/// What an image's name says of the brain that it was drawn on, if anything.
 pub(super) fn origins(path: &Path) -> Vec<Origin> {
+    Vec::from_iter(named_space(path).map(|(space, subject)| Origin::Image { space, subject }))
+}
+
+/// The space in an image's name, and the subject.
+pub(crate) fn named_space(path: &Path) -> Option<(Space, Option<String>)> {
     let stem = nifti::stem(path).unwrap_or_default();
     let entities = Entities::from(stem.clone());
     let mut space = entities.space();

@@ -1,25 +1,35 @@
 //! The flags that have no effect on a call. They get a warning and no error, since scripts pass the same flags to both
 //! levels.
+//!
+//! What the settings alone decide is here. Where it takes the data to tell, a level is handed the [`GivenFlags`].
 
 use std::collections::BTreeMap;
 
 use clap::{Args, Command};
-use restmap_core::journal::enumerate;
+use restmap_core::species::Species;
 use restmap_signal::inputs::Need;
-use restmap_signal::measures::{self, TargetKind, control};
+use restmap_signal::measures::{self, Denoising, Request, TargetKind, control};
 use restmap_signal::recipe::AmplitudeMeasure;
-use restmap_signal::steps::remove_components::ICA;
 
 use super::Study;
 use super::options::Options;
 use super::statistics::Statistics;
-use crate::run::participant;
+use crate::run::flags::GivenFlags;
+use crate::run::group::{self, MATRICES, MEAN_FD, Tested};
+use crate::run::{participant, preproc};
 
 /// The heading in `--help` of the flags that only the group level uses.
 const OF_GROUP: &str = "Group";
 /// The headings of those that only the participant level uses, and those of its flags that stand elsewhere.
 const OF_PARTICIPANTS: [&str; 3] = ["Overrides of the recipe", "ICA cleaning", "Raw data"];
-const MORE_OF_PARTICIPANTS: [&str; 4] = ["seed", "rois", "phase_control", "save_denoised"];
+const MORE_OF_PARTICIPANTS: [&str; 5] = ["seed", "rois", "phase_control", "save_denoised", "species"];
+
+/// The measures whose maps are never smoothed, and those that draw no random numbers. A new measure is taken to do both,
+/// so that it draws no false warning.
+const UNSMOOTHED: [&str; 5] = ["matrix", "reho", "vmhc", "lag", "denoised"];
+const DETERMINED: [&str; 9] = ["alff", "falff", "hfalff", "seed", "matrix", "reho", "vmhc", "lag", "denoised"];
+
+const WITH_MEASURES: &str = "with these --measures";
 
 /// The keys of the settings under some headings.
 fn keys_under(headings: &[&str]) -> Vec<String> {
@@ -42,60 +52,131 @@ impl Unused {
             self.add(&[key], reason);
         }
     }
-}
 
-impl Study {
-    pub(super) fn warn_of_unused_by_participants(&self, settings: &participant::Settings) {
-        let mut unused = Unused::default();
-        unused.add(&keys_under(&[OF_GROUP]), "at the participant level");
+    fn warn(&self, given: &GivenFlags) {
+        for (reason, keys) in &self.0 {
+            given.have_no_effect(keys, reason);
+        }
+    }
 
-        let request = &settings.request;
-        let with_measures = "with these --measures";
+    fn add_of_measures(&mut self, request: &Request) {
         let uses_seeds = request.uses(TargetKind::Seeds);
         let uses_atlases = request.uses(TargetKind::Atlases);
-        unused.unless(uses_seeds, "seed", with_measures);
-        unused.unless(uses_atlases, "atlas", with_measures);
-        unused.unless(uses_seeds || uses_atlases, "rois", with_measures);
-        unused.unless(request.wants(control::NAME), "phase_control", with_measures);
-        unused.unless(request.wants(AmplitudeMeasure::Alff.key()), "bias_correction", with_measures);
+        self.unless(uses_seeds, "seed", WITH_MEASURES);
+        self.unless(uses_atlases, "atlas", WITH_MEASURES);
+        self.unless(uses_seeds || uses_atlases, "rois", WITH_MEASURES);
+        self.unless(request.wants(control::NAME) || request.control_repetitions == 0, "phase_control", WITH_MEASURES);
+        self.unless(request.wants(AmplitudeMeasure::Alff.key()), "bias_correction", WITH_MEASURES);
+        self.unless(wants_other_than(request, &UNSMOOTHED), "smooth_fwhm", WITH_MEASURES);
+        let censors = request.measures.iter().any(|name| measures::rests_on(name, Denoising::Connectivity));
+        self.unless(censors, "fd_threshold", "on the amplitude measures, which take all frames");
         for about in measures::ALL.iter().map(|measure| measure.about()) {
             let is_wanted = about.names.iter().any(|name| request.wants(name));
             for flag in about.keys.iter().filter_map(|key| key.flag()) {
-                unused.unless(is_wanted, &flag.replace('-', "_"), with_measures);
+                self.unless(is_wanted, &flag.replace('-', "_"), WITH_MEASURES);
             }
         }
+    }
 
-        let recipes = || settings.pipelines.iter().map(|pipeline| &pipeline.recipe);
-        let is_needed = |need: Need| recipes().any(|recipe| recipe.needs().contains(&need));
+    fn add_of_participants(&mut self, settings: &participant::Settings) {
+        self.add_of_measures(&settings.request);
+
+        let is_needed = |need: Need| settings.pipelines.iter().any(|pipeline| pipeline.recipe.needs().contains(&need));
         let with_pipelines = "with this --pipeline";
-        unused.unless(is_needed(Need::Classifier), "ica_model", with_pipelines);
-        unused.unless(is_needed(Need::ComponentLabels), "ica_labels", with_pipelines);
-        unused.unless(is_needed(Need::AromaMasks), "aroma_masks", with_pipelines);
-        unused.unless(recipes().any(|recipe| recipe.get(&ICA).is_some()), "ica_threshold", with_pipelines);
-        self.warn(unused);
-    }
-
-    pub(super) fn warn_of_unused_by_group(&self) {
-        let mut unused = Unused::default();
-        let reason = "at the group level, which takes the participant level's results as they are";
-        unused.add(&keys_under(&OF_PARTICIPANTS), reason);
-        unused.add(&MORE_OF_PARTICIPANTS, reason);
-        unused.unless(!self.options.pipeline.is_empty(), "bands", "at the group level without --pipeline");
-        unused.unless(self.options.group_ica.is_some(), "keep_components", "without --group-ica");
-        self.warn(unused);
-    }
-
-    /// A settings file is meant to serve both levels, so what came from one is passed over.
-    fn warn(&self, unused: Unused) {
-        let given = self.given().unwrap_or_default();
-        for (reason, mut keys) in unused.0 {
-            keys.retain(|key| given.contains_key(key) && !self.keys_from_file.contains(key));
-            let flags = enumerate(keys.iter().map(|key| format!("--{}", key.replace('_', "-"))));
-            match keys.len() {
-                0 => {}
-                1 => log::warn!("{flags} has no effect {reason}"),
-                _ => log::warn!("{flags} have no effect {reason}"),
-            }
+        self.unless(is_needed(Need::Classifier), "ica_model", with_pipelines);
+        self.unless(is_needed(Need::Classifier), "ica_threshold", with_pipelines);
+        self.unless(is_needed(Need::ComponentLabels), "ica_labels", with_pipelines);
+        self.unless(is_needed(Need::AromaMasks), "aroma_masks", with_pipelines);
+        if is_needed(Need::Classifier) {
+            self.unless(settings.ica.model.is_some(), "ica_threshold", "without --ica-model");
         }
+        let is_random = is_needed(Need::RandomSeed) || wants_other_than(&settings.request, &DETERMINED);
+        self.unless(is_random, "random_seed", "where nothing is drawn at random");
+
+        let times_slices = !settings.preprocessing.skipped.contains(&preproc::Step::SliceTiming);
+        self.unless(times_slices, "slice_order", "with --skip-steps slice-timing");
+        self.unless(settings.species() != Species::Human, "realign", "for people, whose frames are realigned anyway");
+    }
+
+    fn add_of_group(&mut self, settings: &group::Settings) {
+        self.unless(settings.group_ica.is_some(), "keep_components", "without --group-ica");
+        let design = &settings.design;
+        self.unless(settings.cohort.is_read_for(design), "participants", "where no group or covariate comes from it");
+        self.unless(!design.categorical.iter().any(|name| name == MEAN_FD), "categorical", "on mean_fd");
+    }
+
+    /// Takes back what was said of some keys.
+    fn except(&mut self, used: &[&str]) {
+        for keys in self.0.values_mut() {
+            keys.retain(|key| !used.contains(&key.as_str()));
+        }
+    }
+}
+
+fn wants_other_than(request: &Request, names: &[&str]) -> bool {
+    request.measures.iter().any(|name| !names.contains(&name.as_str()))
+}
+
+impl Study {
+    /// A settings file is meant to serve both levels, so what came from one is passed over.
+    pub(crate) fn given_flags(&self) -> GivenFlags {
+        let settings = self.given().unwrap_or_default().into_iter().map(|(key, _)| key);
+        let mut given = self.limits.given_flags();
+        given.0.extend(settings.filter(|key| !self.keys_from_file.contains(key)));
+        if self.overwrite {
+            given.0.push("overwrite".into());
+        }
+        given
+    }
+
+    pub(super) fn warn_of_unused_by_participants(&self, settings: &participant::Settings) {
+        let mut unused = Unused::default();
+        if self.only_draws() {
+            unused.add(&settings.given.0, "with --reports-only");
+            unused.except(&["participant_label"]);
+        } else {
+            unused.add(&keys_under(&[OF_GROUP]), "at the participant level");
+            unused.add_of_participants(settings);
+        }
+        unused.warn(&settings.given);
+    }
+
+    pub(super) fn warn_of_unused_by_group(&self, settings: &group::Settings) {
+        let mut unused = Unused::default();
+        if self.only_draws() {
+            unused.add(&settings.given.0, "with --reports-only");
+        } else {
+            let reason = "at the group level, which takes the participant level's results as they are";
+            unused.add(&keys_under(&OF_PARTICIPANTS), reason);
+            unused.add(&MORE_OF_PARTICIPANTS, reason);
+            unused.add(&GivenFlags::OF_MEMORY, "at the group level, which holds all in memory");
+            unused.unless(!self.options.pipeline.is_empty(), "bands", "at the group level without --pipeline");
+            unused.add_of_group(settings);
+        }
+        unused.warn(&settings.given);
+    }
+
+    /// For `restmap slurm`, whose jobs take their settings from a file and so say nothing.
+    pub(crate) fn warn_of_unused_by_jobs(&self, participant: &participant::Settings, group: Option<&group::Settings>) {
+        let mut unused = Unused::default();
+        unused.add_of_participants(participant);
+        if let Some(group) = group {
+            unused.except(&["atlas", "random_seed"]);
+            unused.add_of_group(group);
+            // The output folder may hold more than these jobs make, so only what the flags rule out is certain.
+            let lists = [&group.measures, &group.maps];
+            let has_components = group.group_ica.is_some();
+            group.warn_of_unused_by(Tested {
+                maps: lists.iter().all(|list| list.is_empty() || list.iter().any(|name| name != MATRICES)),
+                matrices: has_components || lists[0].is_empty() || lists[0].iter().any(|name| name == MATRICES),
+            });
+        } else {
+            unused.add(&keys_under(&[OF_GROUP]), "with --no-group");
+        }
+        unused.warn(&participant.given);
+    }
+
+    fn only_draws(&self) -> bool {
+        self.reports_only && !self.dry_run
     }
 }

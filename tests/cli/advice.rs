@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::Scratch;
+use crate::support::{Image, Scratch};
 
 #[test]
 fn a_flag_without_effect_is_named_unless_it_comes_from_a_settings_file() {
@@ -20,6 +20,49 @@ fn a_flag_without_effect_is_named_unless_it_comes_from_a_settings_file() {
     let replayed = scratch.ok("bids out group --config out/logs/settings-group.toml --fd-threshold 1");
     assert_eq!(replayed.stderr.matches("no effect").count(), 1);
     replayed.says("warning: --fd-threshold has no effect");
+}
+
+#[test]
+fn a_flag_that_the_data_or_other_flags_leave_without_effect_is_named() {
+    let scratch = Scratch::study(4, 1);
+    scratch.ok("bids out participant --measures alff matrix --pipeline none");
+    scratch.write("tpl.nii", Image::read(&scratch.find("bids", "sub-01 label-GM .nii.gz")).bytes());
+    let participant = "bids out participant --dry-run";
+    let group = "bids out group --dry-run";
+    let slurm = "slurm bids out --print";
+    for (command, idle, idle_with, used_with) in [
+        (participant, "--smooth-fwhm 4", "--measures reho", "--measures reho seed"),
+        (participant, "--fd-threshold 1", "--measures alff", "--measures alff reho"),
+        (participant, "--random-seed 1", "--measures alff", "--phase-control"),
+        (group, "--nbs-size intensity", "--measures alff", "--maps matrix"),
+        (group, "--corrections fdr", "--maps matrix", "--maps malff"),
+        (group, "--atlas power264", "--maps matrix", "--maps malff"),
+        (group, "--cluster-p 0.01", "--corrections max", "--corrections cluster"),
+        (group, "--n-permutations 9", "--maps malff --corrections fdr rft", "--corrections fdr"),
+        (group, "--participants bids/participants.tsv", "--covariates mean_fd", "--covariates age"),
+        (slurm, "--welch", "--no-group", "--measures alff"),
+        (slurm, "--nbs-threshold 2", "--measures alff", "--measures matrix"),
+        (slurm, "--atlas power264", "--measures alff --no-group", "--measures alff"),
+    ] {
+        let flag = idle.split(' ').next().unwrap();
+        scratch.ok(&format!("{command} {idle} {idle_with}")).says(&format!("warning: {flag} has no effect"));
+        let said = scratch.ok(&format!("{command} {idle} {used_with}")).stderr;
+        assert!(!said.contains("no effect"), "{said}");
+    }
+    for (command, warning) in [
+        (format!("{participant} --template tpl.nii"), "--template has no effect"),
+        (format!("{slurm} --slice-order ascending"), "--slice-order has no effect without --preprocess"),
+        (format!("{group} --mem-mb 900"), "--mem-mb has no effect"),
+        (format!("{group} --measures alff reho"), "--measures names reho, of which no results"),
+        (
+            "bids out participant --reports-only --participant-label 01 --band 0.02 0.05".into(),
+            ": --band has no effect",
+        ),
+    ] {
+        scratch.ok(&command).says(warning);
+    }
+    let lesion = "bids/sourcedata/truth/group_effect.nii.gz";
+    scratch.ok(&format!("lnm bids lnm --lesions {lesion} --n-permutations 9")).says("--n-permutations has no effect");
 }
 
 #[test]

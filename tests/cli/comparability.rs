@@ -52,6 +52,37 @@ fn a_templates_cohorts_are_different_spaces() {
 }
 
 #[test]
+fn a_measure_that_was_asked_for_fails_if_all_its_atlases_are_of_another_space() {
+    let scratch = Scratch::study(1, 1);
+    move_to_space(&scratch, "space-T1w");
+    let flags = hemispheres(&scratch, &["tpl-MNI152NLin6Asym_dseg"]);
+    scratch.run(&format!("bids out participant {flags}")).exits(3).says("`matrix` could not be made");
+    // The default seeds were not asked for. And the failure holds when all else is up to date.
+    for _ in 0..2 {
+        let ran = scratch.run("bids out participant --atlas power264").exits(3);
+        assert!(!ran.says("`matrix` could not be made").stderr.contains("`seed`"));
+    }
+    let map = scratch.find("out", "stat-alff_ .nii.gz");
+    scratch.ok(&format!("view {} --atlas power264 -o map.html", map.display())).says("power264 was left out");
+}
+
+#[test]
+fn a_group_that_lies_wholly_in_another_cohort_is_named_with_it() {
+    let scratch = Scratch::study(4, 1);
+    for file in scratch.files("bids").iter().filter(|file| file.contains(SPACE)) {
+        let cohort = if file.contains("sub-01") || file.contains("sub-03") { 1 } else { 2 };
+        let moved = file.replace(SPACE, &format!("space-MNIPediatricAsym_cohort-{cohort}"));
+        fs::rename(scratch.path("bids").join(file), scratch.path("bids").join(moved)).unwrap();
+    }
+    scratch.ok("bids out participant --measures alff --pipeline none");
+    scratch
+        .run("bids out group --group-by group")
+        .exits(1)
+        .says("the group `patient` has no results for task-rest_space-MNIPediatricAsym_cohort-1")
+        .says("only for task-rest_space-MNIPediatricAsym_cohort-2");
+}
+
+#[test]
 fn runs_that_are_not_known_to_be_aligned_have_no_voxelwise_variance() {
     let scratch = Scratch::study(1, 2);
     move_to_space(&scratch, "space-func");

@@ -107,7 +107,7 @@ fn a_run_is_preprocessed_again_when_something_that_it_uses_has_changed() {
 #[test]
 fn without_a_template_or_an_anatomy_the_results_say_what_is_missing() {
     let scratch = Scratch::raw(true);
-    scratch.ok("raw out participant --measures alff seed").says("MNI coordinates and were left out");
+    scratch.run("raw out participant --measures alff seed").exits(3).says("MNI coordinates and were left out");
     assert!(Sheet::read(&scratch.find("out/sub-1", "space-T1w design.tsv")).header.contains(&"wm_mean".into()));
 
     let flags = "--measures alff --skip-steps anatomy non-steady realignment";

@@ -29,9 +29,7 @@ const ATLAS_RADIUS_MM: f64 = 5.0;
 pub struct Target {
     pub name: String,
     pub nodes: Vec<Node>,
-    /// Built-in coordinates mean nothing outside MNI space.
-    pub needs_mni: bool,
-    /// Those of its images whose names say where they lie.
+    /// Where its coordinates hold, as far as that is known.
     pub origins: Vec<Origin>,
     /// What it is, for the methods text.
     pub phrase: String,
@@ -41,11 +39,13 @@ pub struct Target {
     pub journal: Journal,
 }
 
-/// What the name of an image says of the brain that it was drawn on.
-#[derive(Clone)]
-pub struct Origin {
-    pub space: Space,
-    pub subject: Option<String>,
+/// The brain that regions were drawn on.
+#[derive(Clone, PartialEq)]
+pub enum Origin {
+    /// Built-in coordinates, which hold in any adult MNI space and in no other.
+    BuiltIn,
+    /// What the name of an image says.
+    Image { space: Space, subject: Option<String> },
 }
 
 /// A named region.
@@ -87,15 +87,7 @@ impl Target {
     /// A target that its phrase defines.
     pub fn new(name: &str, nodes: Vec<Node>, phrase: String) -> Self {
         let definition = phrase.clone();
-        Self {
-            name: name.into(),
-            nodes,
-            needs_mni: false,
-            origins: Vec::new(),
-            phrase,
-            definition,
-            journal: Journal::default(),
-        }
+        Self { name: name.into(), nodes, origins: Vec::new(), phrase, definition, journal: Journal::default() }
     }
 
     pub fn sphere(name: &str, centre: Point, radius_mm: f64) -> Self {
@@ -106,7 +98,7 @@ impl Target {
 
     pub fn builtin_seed(name: &str) -> Option<Self> {
         let &(name, centre) = BUILTIN_SEEDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))?;
-        Some(Self { needs_mni: true, ..Self::sphere(name, centre, SEED_RADIUS_MM) })
+        Some(Self { origins: vec![Origin::BuiltIn], ..Self::sphere(name, centre, SEED_RADIUS_MM) })
     }
 
     pub fn builtin_atlas(name: &str) -> Option<Self> {
@@ -114,14 +106,23 @@ impl Target {
         let rows = table.lines().filter(|line| !line.starts_with('#'));
         let nodes: Vec<Node> = rows.zip(1..).map(|(row, index)| Node::from_builtin_row(row, index)).collect();
         let phrase = format!("{} spheres of radius {ATLAS_RADIUS_MM} mm [@{citation}]", nodes.len());
-        Some(Self { needs_mni: true, ..Self::new(name, nodes, phrase) })
+        Some(Self { origins: vec![Origin::BuiltIn], ..Self::new(name, nodes, phrase) })
     }
 
-    /// Whether its images can be laid on this space, which is this subject's if it is anyone's. The journal gets the
+    pub fn is_built_in(&self) -> bool {
+        self.origins.contains(&Origin::BuiltIn)
+    }
+
+    /// Whether it can be laid on this space, which is this subject's if it is anyone's. The journal gets the
     /// reason where they cannot, and any doubt where they can. `kind` is "seed" or "atlas".
     pub fn fits(&self, kind: &str, space: &Space, subject: Option<&str>, journal: &mut Journal) -> bool {
         let name = &self.name;
-        for Origin { space: own, subject: owner } in &self.origins {
+        if self.is_built_in() && !space.is_mni() {
+            journal.warn(format!("the {kind} {name} was left out, since MNI coordinates do not hold in {space}"));
+            return false;
+        }
+        for origin in &self.origins {
+            let Origin::Image { space: own, subject: owner } = origin else { continue };
             if let Some(owner) = owner.as_deref().filter(|&owner| own.is_individual() && Some(owner) != subject) {
                 journal.warn(format!("the {kind} {name} was left out, since it is in the space {own} of sub-{owner}"));
                 return false;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use restmap_core::journal::{Journal, count, enumerate};
 use restmap_core::suggest;
 use restmap_io::bids::name::{Entities, same_value};
@@ -140,6 +140,7 @@ pub(super) fn plan<'a>(
             maps: Vec::new(),
             networks: Vec::new(),
         };
+        check_groups_are_present(&analysis, sample, cohort)?;
         measures::add(&mut analysis, settings, cohort, journal)
             .with_context(|| format!("{}, pipeline {}", analysis.name, analysis.pipeline))?;
         analyses.push(analysis);
@@ -182,6 +183,27 @@ fn check_pairing(pairing: &Pairing, sample: &Sample) -> Result<()> {
             found.iter().any(|found| same_value(key, value, found)),
             "--paired: no included run has {key}-{value}; there are {}",
             if found.is_empty() { "none".into() } else { enumerate(&found) }
+        );
+    }
+    Ok(())
+}
+
+/// An error that says where a group's results are, if none is among those of an analysis.
+fn check_groups_are_present(analysis: &Analysis, sample: &Sample, cohort: &Cohort) -> Result<()> {
+    let kind_of = |record: &Record| conditions(record).only(&["task", "space", "cohort", "res", "pipeline"]);
+    for level in &cohort.levels {
+        let is_member = |record: &&Record| cohort.group_of(record.run.subject()) == Some(level);
+        if analysis.is_paired || analysis.records.iter().any(is_member) {
+            continue;
+        }
+        let elsewhere: BTreeSet<Entities> = sample.included().filter(is_member).map(kind_of).collect();
+        bail!(
+            "the group `{level}` has no results for {}, only for {}, and groups are compared within one task, space, \
+             template cohort, resolution and pipeline\n  \
+             help: process all groups alike, or select what they share with --task-id, --space, --pipeline or \
+             --bids-filter-file",
+            kind_of(analysis.records[0]),
+            enumerate(elsewhere)
         );
     }
     Ok(())

@@ -33,7 +33,7 @@ impl<'a> Atlases<'a> {
     pub(super) fn on(common: &'a CommonDomain, all: &'a [Target], journal: &mut Journal) -> Result<Self> {
         let mask = common.domain.voxels()?;
         let space = common.domain.space();
-        let mut atlases: Vec<&Target> = all.iter().filter(|atlas| space.is_mni() || !atlas.needs_mni).collect();
+        let mut atlases: Vec<&Target> = all.iter().filter(|atlas| space.is_mni() || !atlas.is_built_in()).collect();
         atlases.retain(|atlas| atlas.fits("atlas", space, None, journal));
         Ok(Self { labellers: atlases.iter().map(|atlas| Labeller::new(atlas, mask)).collect(), atlases })
     }

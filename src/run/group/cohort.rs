@@ -14,7 +14,7 @@ use super::design::DesignSettings;
 use super::participants::Participants;
 
 /// The covariate that comes from the runs, not from a table.
-const MEAN_FD: &str = "mean_fd";
+pub(crate) const MEAN_FD: &str = "mean_fd";
 /// The right spelling of a group is taken to be more than so many times as common as a slip. restmap's own choice.
 const SLIP_RARITY: usize = 2;
 
@@ -27,6 +27,12 @@ pub(crate) struct CohortSource {
 }
 
 impl CohortSource {
+    /// Whether a design takes anything from the table.
+    pub(crate) fn is_read_for(&self, design: &DesignSettings) -> bool {
+        let groups_need_table = design.group_by.is_some() && self.pattern.is_none();
+        groups_need_table || design.covariates.iter().any(|name| name != MEAN_FD)
+    }
+
     fn read_table(&self) -> Result<Table> {
         // A broken link is taken too, so that the error names it.
         let Some(path) = self.tables.iter().find(|path| path.exists() || path.is_symlink()) else {
@@ -72,9 +78,7 @@ impl Cohort {
         subjects: &[&str],
         journal: &mut Journal,
     ) -> Result<Self> {
-        let groups_need_table = design.group_by.is_some() && source.pattern.is_none();
-        let covariates_need_table = design.covariates.iter().any(|name| name != MEAN_FD);
-        let table = if groups_need_table || covariates_need_table { Some(source.read_table()?) } else { None };
+        let table = if source.is_read_for(design) { Some(source.read_table()?) } else { None };
         Self::new(table.as_ref(), source.pattern.as_ref(), design, subjects, journal)
     }
 

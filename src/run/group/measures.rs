@@ -21,7 +21,7 @@ use crate::store::read;
 use crate::store::record::{Role, StoredArtifact};
 
 /// What `--maps` and `--measures` call the matrices of all atlases.
-pub(super) const MATRICES: &str = "matrix";
+pub(crate) const MATRICES: &str = "matrix";
 
 /// One kind of map, or the matrices of one atlas.
 pub(super) struct Measure<'a> {

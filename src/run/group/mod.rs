@@ -31,16 +31,19 @@ mod protocols;
 mod retest;
 mod sample;
 mod settings;
+mod unused;
 mod updater;
 
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-pub(crate) use cohort::CohortSource;
+pub(crate) use cohort::{CohortSource, MEAN_FD};
 pub(crate) use design::DesignSettings;
 pub(crate) use ica::GroupIca;
+pub(crate) use measures::MATRICES;
 use restmap_core::journal::{Journal, Kind, count};
 pub(crate) use settings::{Inference, Settings};
+pub(crate) use unused::Tested;
 
 use self::analysis::Analysis;
 use self::backdrop::Atlases;
@@ -69,6 +72,7 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     let subjects = sample.subjects();
     let cohort = logged(&mut journal, |journal| Cohort::load(&settings.cohort, &settings.design, &subjects, journal))?;
     let analyses = logged(&mut journal, |journal| analysis::plan(settings, &sample, &cohort, journal))?;
+    unused::warn(settings, &analyses);
     if settings.dry_run {
         for analysis in &analyses {
             console::print(&analysis.describe());

@@ -9,6 +9,7 @@ use restmap_stats::inference::{Correction, Size};
 use restmap_stats::voxelwise::MapInference;
 
 use super::{CohortSource, DesignSettings, GroupIca};
+use crate::run::flags::GivenFlags;
 use crate::run::source::Source;
 
 #[derive(Clone)]
@@ -32,6 +33,7 @@ pub(crate) struct Settings {
     pub(crate) overwrite: bool,
     pub(crate) dry_run: bool,
     pub(crate) reports_only: bool,
+    pub(crate) given: GivenFlags,
     /// These settings as a file for `--config`.
     pub(crate) replay: String,
 }

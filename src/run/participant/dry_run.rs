@@ -34,8 +34,8 @@ fn describe(settings: &Settings, run: &Run) -> Result<Lines> {
     let header = Scan::open(&run.scan)?.header;
     let mut journal = run.journal.clone();
     let repetition_time = timing::repetition_time(run, &header, settings.repetition_time, &mut journal)?;
-    let products = request::for_run(settings, run, &mut journal)?.products();
-    let mut results: Vec<String> = products.into_iter().map(|product| product.key).collect();
+    let request = request::for_run(settings, run, &mut journal)?;
+    let mut results: Vec<String> = request.products().into_iter().map(|product| product.key).collect();
     results.sort();
 
     let shown = |path: &PathBuf| path.display().to_string();
@@ -55,6 +55,7 @@ fn describe(settings: &Settings, run: &Run) -> Result<Lines> {
     lines.extend(run.physio.iter().map(|(path, _)| ("physio", shown(path))));
     lines.push(("results", results.join(" ")));
     lines.extend(journal.0.into_iter().map(|entry| ("note", entry.text)));
+    lines.extend(request::unmade(settings, &request).map(|cause| ("failure", cause)));
     Ok(lines)
 }
 

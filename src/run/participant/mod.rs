@@ -45,6 +45,7 @@ use restmap_signal::recipe::Pipeline;
 pub(crate) use seeding::{SeedMaps, seed_maps};
 pub(crate) use workload::{Workload, workload};
 
+use super::flags::GivenFlags;
 use super::resources::Resources;
 use super::source::{Discovery, Input, Source};
 use super::{Outcome, preproc};
@@ -61,6 +62,8 @@ pub(crate) struct Settings {
     /// At least one.
     pub(crate) pipelines: Vec<Pipeline>,
     pub(crate) request: Request,
+    /// The measures that the user has named, or has given seeds or atlases for.
+    pub(crate) asked_for: Vec<String>,
     /// In place of each scan's own.
     pub(crate) repetition_time: Option<Seconds>,
     pub(crate) preprocessing: preproc::Options,
@@ -69,6 +72,7 @@ pub(crate) struct Settings {
     pub(crate) overwrite: bool,
     pub(crate) dry_run: bool,
     pub(crate) reports_only: bool,
+    pub(crate) given: GivenFlags,
     /// These settings as a file for `--config`.
     pub(crate) replay: String,
 }
@@ -82,6 +86,20 @@ impl Settings {
     /// The header's millimetres in one true millimetre, for a scan on this grid.
     pub(crate) fn voxel_scale(&self, grid: &Grid) -> f64 {
         self.pipelines[0].recipe.voxel_scale.unwrap_or_else(|| self.species().voxel_scale(grid))
+    }
+
+    /// For the flags of raw data, with runs that are preprocessed already.
+    pub(crate) fn warn_of_unused_by(&self, runs: &[Run]) {
+        let of_raw_data = ["skip_steps", "realign", "slice_order", "output_voxel_size"];
+        self.given.have_no_effect(&of_raw_data, "without --preprocess, since the scans are preprocessed already");
+        let Some(template) = &self.source.template else { return };
+        let uses_template = |run: &Run| {
+            let is_registered = run.own_preprocessing.as_ref().is_some_and(|files| files.to_template.is_some());
+            is_registered || run.tissues.iter().any(|map| template.tissues.contains(map))
+        };
+        if !runs.is_empty() && !runs.iter().any(uses_template) {
+            self.given.have_no_effect(&["template"], "on preprocessed scans that take no tissue maps from it");
+        }
     }
 
     fn labels(&self) -> Vec<&str> {
@@ -98,11 +116,7 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
         Input::Raw(dataset) if settings.dry_run => return dry_run::of_raw(settings, &dataset),
         Input::Raw(dataset) => preproc::run(settings, &dataset, monitor)?,
         Input::Preprocessed(discovery) => {
-            if settings.preprocessing.were_given {
-                log::warn!(
-                    "the scans are preprocessed already, so the flags for raw data have no effect without --preprocess"
-                );
-            }
+            settings.warn_of_unused_by(&discovery.found.runs);
             if settings.dry_run {
                 return Ok(dry_run::of_preprocessed(settings, discovery.found));
             }

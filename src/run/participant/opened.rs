@@ -22,6 +22,8 @@ pub(super) struct OpenedRun<'a> {
     pub(super) products: Vec<Product>,
     /// What there is to say about that.
     pub(super) request_journal: Journal,
+    /// Why a measure that was asked for is not among them.
+    pub(super) unmade: Option<String>,
     pub(super) meter: Meter,
 }
 
@@ -36,6 +38,7 @@ impl<'a> OpenedRun<'a> {
             acquisition,
             products: request.products(),
             request_journal,
+            unmade: request::unmade(settings, &request),
             meter: monitor.meter(&run.entities.without(&["space"]).to_string()),
         })
     }

@@ -61,9 +61,12 @@ pub(super) fn process(
     let mut endings = Endings::new();
     // What is known before any record is. It is in the records too, but a pipeline that fails has none.
     let mut early = run.journal.clone();
+    let mut unmade = None;
     let attempt = || {
         let claim = Claim::acquire(&settings.source.output_dir, &run.entities.to_string())?;
-        bring_up_to_date(&OpenedRun::new(settings, links, run, monitor)?, &claim, memory, &mut endings, &mut early)
+        let opened = OpenedRun::new(settings, links, run, monitor)?;
+        unmade = opened.unmade.clone();
+        bring_up_to_date(&opened, &claim, memory, &mut endings, &mut early)
     };
     // A fault of ours on one run must not cost the others.
     let attempt = catch_unwind(AssertUnwindSafe(attempt));
@@ -75,7 +78,7 @@ pub(super) fn process(
     // What a cancelled call left undone has not failed.
     monitor.check()?;
 
-    let outcome = conclude(settings, run, &endings, early);
+    let outcome = conclude(settings, run, &endings, early, unmade.as_deref());
     let summary = if outcome.done == 0 {
         "failed".into()
     } else if !outcome.failures.is_empty() {
@@ -133,7 +136,7 @@ fn bring_up_to_date<'a>(
 }
 
 /// Logs what the pipelines have said, each thing once, and notes their failures in the output folder.
-fn conclude(settings: &Settings, run: &Run, endings: &Endings, mut said: Journal) -> Outcome {
+fn conclude(settings: &Settings, run: &Run, endings: &Endings, mut said: Journal, unmade: Option<&str>) -> Outcome {
     let mut outcome = Outcome::default();
     let mut refused = BTreeMap::<&str, Vec<&str>>::new();
     let mut failed = BTreeMap::<&str, Vec<&str>>::new();
@@ -166,6 +169,8 @@ fn conclude(settings: &Settings, run: &Run, endings: &Endings, mut said: Journal
     };
     // A refusal is in the record, and leaves the pipeline's other results valid.
     outcome.failures.extend(refused.iter().map(|(cause, labels)| failure(cause, labels)));
+    // So does a measure that has no regions in this space.
+    outcome.failures.extend(unmade.map(|cause| failure(cause, &settings.labels())));
     for (cause, labels) in &failed {
         let failure = failure(cause, labels);
         failures::note(&settings.source.output_dir, &failure, labels, &settings.source.selection);

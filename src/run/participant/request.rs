@@ -5,7 +5,7 @@ use restmap_core::domain::Space;
 use restmap_core::journal::{Journal, enumerate};
 use restmap_io::bids::run::Run;
 use restmap_io::{checksum, itk};
-use restmap_signal::measures::Request;
+use restmap_signal::measures::{self, Request};
 
 use super::Settings;
 
@@ -21,7 +21,7 @@ pub(super) fn for_run(settings: &Settings, run: &Run, journal: &mut Journal) -> 
     if template.is_some() {
         // Those that are left now lie in the scan's own space.
         for target in request.seeds.iter_mut().chain(&mut request.atlases) {
-            target.needs_mni = false;
+            target.origins.clear();
         }
     }
     Ok(request)
@@ -51,14 +51,14 @@ fn carry_from_template(
     Ok(Some(template.space.clone()))
 }
 
-/// The built-in seeds and atlases mean nothing outside MNI space.
+/// The built-in seeds and atlases mean nothing outside MNI space. One warning names them all.
 fn leave_out_built_ins(request: &mut Request, space: &Space, journal: &mut Journal) {
     if space.is_mni() {
         return;
     }
     let mut left_out = Vec::new();
     for targets in [&mut request.seeds, &mut request.atlases] {
-        left_out.extend(targets.extract_if(.., |target| target.needs_mni).map(|target| target.name));
+        left_out.extend(targets.extract_if(.., |target| target.is_built_in()).map(|target| target.name));
     }
     if !left_out.is_empty() {
         journal.warn(format!(
@@ -67,4 +67,24 @@ fn leave_out_built_ins(request: &mut Request, space: &Space, journal: &mut Journ
             space.label().unwrap_or("not named")
         ));
     }
+}
+
+/// The failure of a run for which all seeds or all atlases were left out, if the user has asked for a measure that needs
+/// them. `request` is the run's.
+pub(super) fn unmade(settings: &Settings, request: &Request) -> Option<String> {
+    let mut names: Vec<&str> = Vec::new();
+    for measure in measures::ALL {
+        if measure.products(request).is_empty() && !measure.products(&settings.request).is_empty() {
+            names.extend(measure.about().names);
+        }
+    }
+    names.retain(|name| settings.asked_for.iter().any(|asked| asked == name));
+    if names.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "{} could not be made, since the seeds or atlases are of another space than the scan\n  \
+         help: give some in the scan's space, or choose other scans with --space",
+        enumerate(names.iter().map(|name| format!("`{name}`")))
+    ))
 }

@@ -47,7 +47,10 @@ struct Assessment {
 
 pub(crate) fn workload(settings: &Settings) -> Result<Workload> {
     match settings.source.locate()? {
-        Input::Preprocessed(discovery) => Ok(of_preprocessed(settings, discovery)),
+        Input::Preprocessed(discovery) => {
+            settings.warn_of_unused_by(&discovery.found.runs);
+            Ok(of_preprocessed(settings, discovery))
+        }
         Input::Raw(dataset) => of_raw(settings, &dataset),
     }
 }

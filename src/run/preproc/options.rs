@@ -13,7 +13,4 @@ pub(crate) struct Options {
     pub(crate) voxel_mm: Option<f64>,
     /// None stands for the most standard one at hand.
     pub(crate) spaces: Vec<String>,
-    /// Whether the user set any flag that only raw data heed.
-    #[serde(skip)]
-    pub(crate) were_given: bool,
 }

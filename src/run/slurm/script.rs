@@ -36,7 +36,11 @@ impl Script<'_> {
         lines.push("esac".into());
 
         lines.extend(self.write_settings(&self.settings.participant.replay)?);
-        lines.push(self.command("participant")? + r#" --participant-label "${labels[@]}""#);
+        lines.push(format!(
+            r#"{} {} --participant-label "${{labels[@]}}""#,
+            self.command("participant")?,
+            self.memory_flags()?
+        ));
         Ok(lines.join("\n") + "\n")
     }
 
@@ -90,18 +94,19 @@ impl Script<'_> {
         let bids_dir = quoted_path(&self.settings.participant.source.bids_dir)?;
         let output_dir = quoted_path(self.settings.output())?;
         let arguments = format!(r#"{bids_dir} {output_dir} {level} --config "$settings""#);
-        Ok([launcher, arguments, self.flags()?].join(CONTINUED))
+        // A settings file does not hold these.
+        let mut flags = String::from(r#"--nprocs "$threads""#);
+        if self.settings.participant.overwrite {
+            flags += " --overwrite";
+        }
+        Ok([launcher, arguments, flags].join(CONTINUED))
     }
 
-    /// The flags that a settings file does not hold.
-    fn flags(&self) -> Result<String> {
-        let resources = &self.settings.participant.resources;
-        let mut flags = vec![String::from(r#"--nprocs "$threads" --mem-mb "$((megabytes * 4 / 5))""#)];
-        if let Some(work_dir) = &resources.work_dir {
+    /// The group level does not heed them.
+    fn memory_flags(&self) -> Result<String> {
+        let mut flags = vec![String::from(r#"--mem-mb "$((megabytes * 4 / 5))""#)];
+        if let Some(work_dir) = &self.settings.participant.resources.work_dir {
             flags.push(format!("--work-dir {}", quoted_path(work_dir)?));
-        }
-        if self.settings.participant.overwrite {
-            flags.push("--overwrite".into());
         }
         Ok(flags.join(" "))
     }

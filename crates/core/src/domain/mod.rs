@@ -137,7 +137,7 @@ impl Domain {
     /// The region of each node of a seed or an atlas; an error if its coordinates mean nothing in this space.
     pub fn place(&self, target: &Target) -> Result<Vec<Region>> {
         ensure!(
-            !target.needs_mni || self.space.is_mni(),
+            !target.is_built_in() || self.space.is_mni(),
             "{} is in MNI coordinates, which do not hold in {}",
             target.name,
             self.space

@@ -74,6 +74,7 @@ impl Normative {
         }
         let maps_of = seed_mapper(settings, seeds);
         let Discovery { found, links } = settings.source.discover()?;
+        settings.warn_of_unused_by(&found.runs);
         let mut normative = Self { failures: found.failures, ..Self::default() };
         let meter = monitor.meter("runs");
         for runs in found.runs.chunk_by(|a, b| a.entities.subject() == b.entities.subject()) {

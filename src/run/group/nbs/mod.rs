@@ -84,6 +84,9 @@ fn plan(settings: &Settings, listing: &Listing, subjects: &[&str], journal: &mut
         journal.note("the groups are those of the column `group`");
         design.group_by = Some("group".into());
     }
+    if settings.participants.is_some() && design.covariates.is_empty() && design.group_by.is_none() {
+        log::warn!("--participants has no effect without --group-by or --covariates");
+    }
     let participants = settings.participants.as_deref().map(Table::read).transpose()?;
     let table = participants.as_ref().unwrap_or(&listing.table);
     let designer = Designer {
