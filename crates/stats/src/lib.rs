@@ -38,6 +38,7 @@ pub mod random_field;
 mod references;
 pub mod reliability;
 pub mod retest;
+pub mod series;
 mod tfce;
 pub mod voxelwise;
 mod welch;
