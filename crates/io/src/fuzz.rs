@@ -1,8 +1,9 @@
-//! The parsers that are written here, each behind a function that takes any bytes and must not panic. The property
+//! The parsers, each behind a function that takes any bytes and must not panic. The property
 //! tests below and the targets in `fuzz/` both call them.
 
 use std::fs;
 use std::io::{self, Read};
+use std::path::Path;
 
 use flate2::bufread::GzDecoder;
 use flate2::{Decompress, FlushDecompress, Status};
@@ -15,8 +16,9 @@ use crate::bids::name::Name;
 use crate::confounds::{self, MotionFormat};
 use crate::deflate::{self, WINDOW};
 use crate::gzip::{Gunzip, PLAIN_HEADER, Trailer};
+use crate::matrix::{Content, GivenFile};
 use crate::nifti::{self, Scan};
-use crate::table::Table;
+use crate::table::{Table, Workbook};
 use crate::{fix, labels, matrix, text};
 
 /// A NIfTI file.
@@ -34,6 +36,7 @@ pub fn image(bytes: &[u8]) {
 /// A table, and what is read from tables.
 pub fn table(bytes: &[u8]) {
     let Ok(text) = text::decode(bytes) else { return };
+    connections(bytes);
     if let Ok(matrix) = matrix::parse(&text.content, "") {
         assert!(matrix.values.is_square());
         assert!(matrix.names.is_empty() || matrix.names.len() == matrix.values.nrows());
@@ -46,6 +49,25 @@ pub fn table(bytes: &[u8]) {
             let _ = confounds.non_steady_frames();
             let _ = confounds.compcor(None);
         }
+    }
+}
+
+/// A workbook, a file of MATLAB or NumPy, or text, as a table and as what `restmap nbs` is given.
+pub fn connections(bytes: &[u8]) {
+    if let Ok(sheet) = Workbook::open(bytes.to_vec()).and_then(|mut workbook| workbook.sheet(None))
+        && let Ok(table) = Table::of_sheet(sheet.without_gaps(), Path::new(""))
+    {
+        assert!(table.rows.iter().all(|row| row.cells.len() == table.width()));
+    }
+    let Ok(mut file) = GivenFile::of_bytes(bytes.to_vec(), "") else { return };
+    for is_series in [false, true] {
+        let (names, shape) = match file.take(None, is_series).map(|given| given.content) {
+            Ok(Content::Matrix(matrix)) => (matrix.names, matrix.values.dim()),
+            Ok(Content::Stack(stack)) => (stack.layer(0).names, stack.layer(stack.layer_count() - 1).values.dim()),
+            Ok(Content::Series(series)) => (series.names, series.values.dim()),
+            Err(_) => continue,
+        };
+        assert!([0, shape.0, shape.1].contains(&names.len()));
     }
 }
 
@@ -175,6 +197,7 @@ pub(crate) fn repeatable(cases: u32) -> Config {
 
 #[cfg(test)]
 mod tests {
+    use std::io::{Cursor, Write};
     use std::sync::LazyLock;
 
     use ndarray::Array2;
@@ -182,10 +205,12 @@ mod tests {
     use proptest::prelude::*;
     use proptest::sample::Index;
     use restmap_core::image::{Grid, Volume};
+    use zip::write::SimpleFileOptions;
+    use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
     use super::*;
     use crate::deflate::samples::{contents, streams};
-    use crate::tsv;
+    use crate::{samples, tsv};
 
     /// Text made of whatever means something to one of the parsers.
     const ODD_TEXT: &str = "(sep=.\n)?([\t,; \n\n\"#=_.-]|[0-2]|é|n/a|index|name|X|bold|preproc|\\[|\\]|True){0,40}";
@@ -209,6 +234,56 @@ mod tests {
         let mut plain = Vec::new();
         GzDecoder::new(&zipped[..]).read_to_end(&mut plain).unwrap();
         plain
+    }
+
+    fn damage(bytes: &mut [u8], changes: &[(Index, u8)]) {
+        for (place, byte) in changes {
+            *place.get_mut(bytes) = *byte;
+        }
+    }
+
+    /// With damage to one of its files under a checksum that fits, so that the parser gets to see it.
+    fn damaged_within(archive: Vec<u8>, file: Index, changes: &[(Index, u8)]) -> Vec<u8> {
+        let mut archive = ZipArchive::new(Cursor::new(archive)).unwrap();
+        let mut writer = ZipWriter::new(Cursor::new(Vec::new()));
+        let damaged = file.index(archive.len());
+        for index in 0..archive.len() {
+            let mut file = archive.by_index(index).unwrap();
+            let mut content = Vec::new();
+            file.read_to_end(&mut content).unwrap();
+            if index == damaged {
+                damage(&mut content, changes);
+            }
+            let stored = SimpleFileOptions::default().compression_method(CompressionMethod::Stored);
+            writer.start_file(file.name().unwrap(), stored).unwrap();
+            writer.write_all(&content).unwrap();
+        }
+        writer.finish().unwrap().into_inner()
+    }
+
+    proptest! {
+        #![proptest_config(repeatable(400))]
+
+        #[test]
+        fn damaged_arrays_and_workbooks_do_not_panic(
+            name in prop::sample::select(&["nilearn.npy", "toolbox.mat", "types.mat", "conn.mat", "study.xlsx"][..]),
+            changes in vec(any::<(Index, u8)>(), 1..6),
+            cut in prop::option::weighted(0.1, any::<Index>()),
+        ) {
+            let mut bytes = samples::bytes(name);
+            damage(&mut bytes, &changes);
+            bytes.truncate(cut.map_or(usize::MAX, |cut| cut.index(bytes.len())));
+            connections(&bytes);
+        }
+
+        #[test]
+        fn damage_within_an_archive_does_not_panic(
+            name in prop::sample::select(&["named.npz", "labels.xlsx", "study.xlsx"][..]),
+            file in any::<Index>(),
+            changes in vec((any::<Index>(), b'0'..b'Z'), 1..4),
+        ) {
+            connections(&damaged_within(samples::bytes(name), file, &changes));
+        }
     }
 
     proptest! {

@@ -7,7 +7,6 @@ use anyhow::{Context, Result, ensure};
 use roxmltree::{Document, Node};
 
 use crate::table::{self, Row, Table, parse_number, whole_number};
-use crate::text;
 
 /// Names as a table gives them.
 #[derive(Debug, PartialEq)]
@@ -40,7 +39,7 @@ struct LabelLine<'a> {
 /// Reads a BIDS `dseg.tsv`, a table of FreeSurfer, ITK-SNAP, FSL or SPM, or a plain list, and what had to be assumed
 /// about it.
 pub fn read(path: &Path) -> Result<(LabelNames, Option<String>)> {
-    let text = text::read_up_to(path, MAX_MEGABYTES)?;
+    let text = table::read_as_text(path, MAX_MEGABYTES)?;
     let names = parse(&text.content).with_context(|| format!("cannot read the label table {}", path.display()))?;
     Ok((names, text.assumption))
 }

@@ -5,6 +5,7 @@
 //! | find the scans of a dataset and their files | [`bids`] |
 //! | read or write an image | [`nifti`], on top of `gzip`, `deflate` and `tap` |
 //! | read text in any encoding | [`text`], and on top of it [`json`], [`toml_file`] and [`table`] |
+//! | read workbooks and the files of MATLAB and NumPy | [`table`] and [`matrix`], on top of `binary` and `arrays` |
 //! | read what a table holds | [`confounds`], [`labels`] (of an atlas), [`matrix`], [`physio`] |
 //! | write a table | [`tsv`] |
 //! | exchange files with other programs | [`fix`] (labels of components), [`itk`] (transforms) |
@@ -13,13 +14,16 @@
 //!
 //! Readers take a path. Writers give bytes or fill a stream, since only the store names and creates files.
 
+mod arrays;
 pub mod bids;
+mod binary;
 pub mod checksum;
 pub mod confounds;
 mod deflate;
 pub mod fix;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod guard;
 mod gzip;
 pub mod itk;
 pub mod json;
@@ -27,6 +31,8 @@ pub mod labels;
 pub mod matrix;
 pub mod nifti;
 pub mod physio;
+#[cfg(test)]
+mod samples;
 pub mod source;
 pub mod table;
 mod tap;

@@ -7,15 +7,15 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use crate::binary::Format;
 use crate::gzip::{self, Gunzip};
 use crate::{file_name, open};
 
 /// The largest text file that is read, also after decompression. restmap's own choice, which bounds the memory that a
 /// wrong file can take.
-const MAX_MEGABYTES: u64 = 256;
+pub(crate) const MAX_MEGABYTES: u64 = 256;
 
-/// The first bytes of a zip archive, such as an `.xlsx` workbook, and of an `.xls` workbook.
-const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
+/// The first bytes of an `.xls` workbook, and of an `.xlsx` one with a password.
 const XLS_SIGNATURE: &[u8] = &[0xd0, 0xcf, 0x11, 0xe0];
 const BYTE_ORDER_MARK: char = '\u{feff}';
 const DOS_END_OF_FILE: char = '\u{1a}';
@@ -67,7 +67,7 @@ fn plain_bytes(mut file: File, megabytes: u64) -> Result<Vec<u8>> {
     Ok(plain)
 }
 
-fn check_size(bytes: u64, megabytes: u64) -> Result<()> {
+pub(crate) fn check_size(bytes: u64, megabytes: u64) -> Result<()> {
     ensure!(
         bytes <= megabytes << 20,
         "it holds more than the limit of {megabytes} MB of text\n  help: check that it is the file that you meant"
@@ -77,8 +77,12 @@ fn check_size(bytes: u64, megabytes: u64) -> Result<()> {
 
 pub fn decode(bytes: &[u8]) -> Result<Text> {
     ensure!(
-        !bytes.starts_with(ZIP_SIGNATURE) && !bytes.starts_with(XLS_SIGNATURE),
-        "it is a workbook or an archive, not text\n  help: save it as tab-separated text or CSV"
+        !bytes.starts_with(XLS_SIGNATURE),
+        "it is an old .xls workbook, or one with a password\n  help: save it as .xlsx without a password, or as CSV"
+    );
+    ensure!(
+        Format::of(bytes).is_none(),
+        "it is a workbook, an archive or an array, not text\n  help: save it as tab-separated text or CSV"
     );
     let (encoding, mark_length) = Encoding::for_bom(bytes).unwrap_or((unmarked_encoding(bytes), 0));
     let mut assumption = None;

@@ -24,8 +24,8 @@ const SCAN_COLUMNS: [&str; 3] = ["scan", "bold", "func"];
 
 /// The manifest that BIDS_DIR is or holds.
 pub fn find(bids_dir: &Path) -> Option<PathBuf> {
-    let candidates = [bids_dir.to_owned(), bids_dir.join("manifest.tsv"), bids_dir.join("manifest.csv")];
-    candidates.into_iter().find(|path| path.is_file())
+    let within = ["manifest.tsv", "manifest.csv", "manifest.xlsx"].map(|name| bids_dir.join(name));
+    [bids_dir.to_owned()].into_iter().chain(within).find(|path| path.is_file())
 }
 
 /// The selected runs of a manifest. `space` is the one to take where the table has no such column.

@@ -66,7 +66,7 @@ fn has_fractions(rows: &[Row]) -> bool {
 }
 
 /// Whether some cells can name the nodes of the values in these rows.
-fn are_names(cells: &[String], values: &[Row]) -> bool {
+pub(super) fn are_names(cells: &[String], values: &[Row]) -> bool {
     if cells.iter().any(|cell| is_text(cell)) {
         return cells.iter().all(|cell| !cell.is_empty());
     }

@@ -2,15 +2,26 @@
 //!
 //! A matrix is not read like other tables, whose empty rows and columns mean nothing. Here they can be nodes: a
 //! triangle without its diagonal begins with an empty row, and ends with an empty column.
+//!
+//! [`read`] is for text that must be a matrix. [`GivenFile`] is for whatever users have in its place.
 
+mod address;
+mod given;
 mod layout;
 mod names;
+mod series;
+mod symmetry;
+mod variables;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+pub use address::Address;
+use anyhow::{Context, Result, ensure};
+pub use given::{Content, Given, GivenFile};
 pub use names::{is_numbering, places_of};
 use ndarray::{Array2, Axis};
+pub use series::{LEAST_FRAMES, RegionsIn, Series};
+pub use variables::Stack;
 
 use self::layout::Layout;
 use crate::table::{Row, Table, all_rows};
@@ -42,41 +53,49 @@ pub fn read(path: &Path) -> Result<Matrix> {
 
 pub fn parse(content: &str, source: &str) -> Result<Matrix> {
     let rows = all_rows(content)?;
-    match Layout::of(&rows) {
-        Some(layout) => assemble(rows, layout, source),
-        None if is_staircase(content) => bail!(
-            "each line is longer or shorter than the last\n  help: fill the other triangle with empty cells or zeros"
-        ),
-        None => within_margins(content, source),
+    if let Some(layout) = Layout::of(&rows) {
+        return assemble(rows, layout, source);
     }
+    refuse_staircase(content)?;
+    let table = Table::among(rows, source)?;
+    let matrix = within_margins(&table)?.with_context(|| {
+        let height = table.rows.len() + usize::from(!table.header.is_empty());
+        format!(
+            "it has {height} rows and {} columns, which is not a square matrix with or without names",
+            table.width()
+        )
+    })?;
+    Ok(Matrix { assumptions: table.assumptions, ..matrix })
 }
 
-/// Whether it is a triangle whose lines hold only their own values.
-fn is_staircase(content: &str) -> bool {
+/// An error for a triangle whose lines hold only their own values.
+fn refuse_staircase(content: &str) -> Result<()> {
     let is_separator = |letter: char| letter.is_whitespace() || matches!(letter, ',' | ';');
     let count_cells = |line: &str| line.split(is_separator).count();
     let widths: Vec<usize> = content.trim().lines().map(|line| count_cells(line.trim())).collect();
-    widths.len() > 2 && widths.windows(2).all(|pair| pair[0].abs_diff(pair[1]) == 1)
+    ensure!(
+        widths.len() <= 2 || widths.windows(2).any(|pair| pair[0].abs_diff(pair[1]) != 1),
+        "each line is longer or shorter than the last\n  help: fill the other triangle with empty cells or zeros"
+    );
+    Ok(())
 }
 
 /// For a file that is no square as it stands, such as one with a title or with a delimiter at the end of each line.
-fn within_margins(content: &str, source: &str) -> Result<Matrix> {
-    let Table { header, mut rows, assumptions, .. } = Table::parse(content, source)?;
-    if !header.is_empty() {
-        rows.insert(0, Row { line: 1, cells: header });
+/// `None` if its table is no square either.
+fn within_margins(table: &Table) -> Result<Option<Matrix>> {
+    let mut rows = table.rows.clone();
+    if !table.header.is_empty() {
+        rows.insert(0, Row { line: 1, cells: table.header.clone() });
     }
-    let layout = Layout::of(&rows).with_context(|| {
-        let width = rows.first().map_or(0, |row| row.cells.len());
-        format!("it has {} rows and {width} columns, which is not a square matrix with or without names", rows.len())
-    })?;
+    let Some(layout) = Layout::of(&rows) else { return Ok(None) };
     let has_empty_cell = rows.iter().flat_map(|row| &row.cells).any(String::is_empty);
-    let matrix = assemble(rows, layout, source)?;
+    let matrix = assemble(rows, layout, &table.source)?;
     ensure!(
         !has_empty_cell || !matrix.names.is_empty(),
         "it has empty cells, and is square only without its empty rows and columns, which may be nodes\n  \
          help: give each node a row and a column, and the file nothing else"
     );
-    Ok(Matrix { assumptions, ..matrix })
+    Ok(Some(matrix))
 }
 
 fn assemble(mut rows: Vec<Row>, layout: Layout, source: &str) -> Result<Matrix> {

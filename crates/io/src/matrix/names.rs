@@ -12,6 +12,11 @@ pub fn is_numbering(names: &[String]) -> bool {
     counts_from(0) || counts_from(1)
 }
 
+/// Whether they are `V1`, `V2` and so on, as R calls columns that have no names.
+pub(super) fn are_rs_defaults(names: &[String]) -> bool {
+    names.iter().zip(1..).all(|(name, number)| *name == format!("V{number}"))
+}
+
 /// Where each of the `wanted` names stands among `names`. None unless both have the same names, and their order is the
 /// same or no name repeats.
 ///
@@ -62,8 +67,7 @@ pub(super) fn join(row_names: Vec<String>, column_names: Vec<String>) -> Result<
     if let Some(places) = places_of(&row_names, &column_names) {
         return Ok(Joined { names: row_names, column_places: Some(places) });
     }
-    let are_rs_defaults = column_names.iter().zip(1..).all(|(name, number)| *name == format!("V{number}"));
-    if are_rs_defaults || is_numbering(&column_names) {
+    if are_rs_defaults(&column_names) || is_numbering(&column_names) {
         in_order(row_names)
     } else if is_numbering(&row_names) {
         in_order(column_names)
@@ -73,7 +77,7 @@ pub(super) fn join(row_names: Vec<String>, column_names: Vec<String>) -> Result<
 }
 
 /// `17` for `17.0`, where all names are such numbers.
-fn without_decimals(names: Vec<String>) -> Vec<String> {
+pub(super) fn without_decimals(names: Vec<String>) -> Vec<String> {
     let plain = |name: &String| Some(whole_number(name).filter(|_| name.contains(['.', ',']))?.to_string());
     names.iter().map(plain).collect::<Option<_>>().unwrap_or(names)
 }

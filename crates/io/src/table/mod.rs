@@ -1,11 +1,13 @@
-//! The one reader of delimited text, as Excel, R, MATLAB, pandas and editors save it.
+//! The one reader of tables: workbooks, and delimited text as Excel, R, MATLAB, pandas and editors save it.
 //!
-//! `rows` finds the delimiter and cuts the text, `shape` finds the table among the rows, and `cell` reads numbers.
-//! Cells stay text until they are asked for, so that an error can name the line and the column.
+//! `rows` finds the delimiter and cuts the text, and `workbook` makes such rows of a sheet. `shape` finds the table
+//! among the rows, and `cell` reads numbers. Cells stay text until they are asked for, so that an error can name the
+//! line and the column.
 
 mod cell;
 mod rows;
 mod shape;
+mod workbook;
 
 use std::path::Path;
 
@@ -15,13 +17,36 @@ pub(crate) use cell::whole_number;
 pub use cell::{is_missing, is_value, parse_number};
 use ndarray::Array2;
 use restmap_core::suggest;
-pub(crate) use rows::all_rows;
+pub(crate) use rows::{MAX_CELLS, all_rows};
 pub use rows::{Row, delimiter, split};
+use workbook::Sheet;
+pub(crate) use workbook::Workbook;
 
-use crate::text;
+use crate::binary::{self, Format};
+use crate::file_name;
+use crate::text::{self, Text};
 
 /// How many of a table's columns a message lists.
 const COLUMNS_SHOWN: usize = 12;
+
+/// A text file, or a workbook's first sheet as tab-separated text: for lists that need not be regular tables.
+pub fn read_as_text(path: &Path, megabytes: u64) -> Result<Text> {
+    let Some(sheet) = first_sheet(path)? else { return text::read_up_to(path, megabytes) };
+    let content = sheet.to_text();
+    text::check_size(content.len() as u64, megabytes).with_context(|| format!("cannot read {}", path.display()))?;
+    let assumption = Some(sheet.assumptions.join("; ")).filter(|assumption| !assumption.is_empty());
+    let assumption = assumption.map(|assumption| format!("{}: {assumption}", file_name(path)));
+    Ok(Text { content, assumption })
+}
+
+/// `None` unless the file is a zip archive, as workbooks are.
+fn first_sheet(path: &Path) -> Result<Option<Sheet>> {
+    let Some(bytes) = binary::read(path)?.filter(|bytes| Format::of(bytes) == Some(Format::Zip)) else {
+        return Ok(None);
+    };
+    let sheet = Workbook::open(bytes).and_then(|mut workbook| workbook.sheet(None));
+    Ok(Some(sheet.with_context(|| format!("cannot read {}", path.display()))?.without_gaps()))
+}
 
 /// A rectangle of text cells, with or without a header.
 #[derive(Debug)]
@@ -38,6 +63,9 @@ pub struct Table {
 
 impl Table {
     pub fn read(path: &Path) -> Result<Self> {
+        if let Some(sheet) = first_sheet(path)? {
+            return Self::of_sheet(sheet, path);
+        }
         let text = text::read(path)?;
         let source = path.display().to_string();
         let mut table =
@@ -46,8 +74,23 @@ impl Table {
         Ok(table)
     }
 
+    pub(crate) fn of_sheet(sheet: Sheet, path: &Path) -> Result<Self> {
+        let mut source = path.display().to_string();
+        if sheet.is_first_of_several {
+            source += &format!(" (its first sheet, `{}`)", sheet.name);
+        }
+        let mut table = Self::among(sheet.rows, &source).with_context(|| format!("cannot read the table {source}"))?;
+        let assumptions = sheet.assumptions.iter().chain(&table.assumptions);
+        table.assumptions = assumptions.map(|assumption| format!("{}: {assumption}", file_name(path))).collect();
+        Ok(table)
+    }
+
     pub fn parse(content: &str, source: &str) -> Result<Self> {
-        let mut rows = all_rows(content)?;
+        Self::among(all_rows(content)?, source)
+    }
+
+    /// The table among all the rows of a file.
+    pub(crate) fn among(mut rows: Vec<Row>, source: &str) -> Result<Self> {
         rows.retain(|row| row.filled() > 0);
         ensure!(!rows.is_empty(), "it is empty");
         shape::trim_margins(&mut rows);

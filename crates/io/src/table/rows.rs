@@ -9,7 +9,7 @@ use csv::{ReaderBuilder, StringRecord};
 use super::cell::{is_missing, parse_number};
 
 /// restmap's own choice, which bounds the memory that a wrong file can take.
-const MAX_CELLS: usize = 20_000_000;
+pub(crate) const MAX_CELLS: usize = 20_000_000;
 /// Likewise, since a row of one cell takes the memory of three.
 const MAX_ROWS: usize = 1_000_000;
 /// How many rows decide the delimiter and the width. restmap's own choice: enough to outvote any titles.
@@ -108,7 +108,7 @@ fn unquote(cell: &str) -> &str {
     opened.and_then(|opened| opened.strip_suffix('"')).unwrap_or(cell)
 }
 
-fn is_comment(first_cell: &str) -> bool {
+pub(super) fn is_comment(first_cell: &str) -> bool {
     first_cell.starts_with('#') && !is_missing(first_cell) && !SPREADSHEET_ERRORS.contains(&first_cell)
 }
 
