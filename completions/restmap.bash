@@ -479,12 +479,16 @@ _restmap() {
             return 0
             ;;
         restmap__subcmd__nbs)
-            opts="-w -v -q -h --fisher-z --nodes --species --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            opts="-w -v -q -h --fisher-z --regions-in --nodes --species --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --regions-in)
+                    COMPREPLY=($(compgen -W "columns rows" -- "${cur}"))
+                    return 0
+                    ;;
                 --nodes)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0

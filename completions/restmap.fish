@@ -166,6 +166,8 @@ complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s w -l work-d
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s v -l verbose -d 'Say more'
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s q -l quiet -d 'Print only warnings and errors'
 complete -c restmap -n "__fish_restmap_using_subcommand simulate" -s h -l help -d 'Print help'
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l regions-in -d 'The files are time series, with the regions on this side [default: told from the files]' -r -f -a "columns\t''
+rows\t''"
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nodes -d 'A table with name, and perhaps x, y, z and network, of each node [default: nodes.tsv beside TABLE]' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l species -d 'Sets the default threshold' -r -f -a "human\t''
 rat\t''

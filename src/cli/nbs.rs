@@ -3,21 +3,25 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::Args;
+use clap::{Args, ValueEnum};
 use restmap_core::species::Species;
+use restmap_io::matrix::RegionsIn;
 
 use crate::run::group::{DesignSettings, nbs};
 use crate::study::statistics::Statistics;
 
 #[derive(Args)]
 pub(super) struct Nbs {
-    /// A row a subject, with a `matrix` column of paths from the table's folder
+    /// A row a subject, with a `matrix` column of paths from the table's folder: matrices, stacks or time series
     table: PathBuf,
     /// Where components.tsv, edges.tsv and nbs.html go
     output_dir: PathBuf,
     /// Transform correlations to Fisher's z; otherwise values are tested as given
     #[arg(long)]
     fisher_z: bool,
+    /// The files are time series, with the regions on this side [default: told from the files]
+    #[arg(long, value_name = "SIDE")]
+    regions_in: Option<Side>,
     /// A table with name, and perhaps x, y, z and network, of each node [default: nodes.tsv beside TABLE]
     #[arg(long, value_name = "FILE")]
     nodes: Option<PathBuf>,
@@ -29,6 +33,12 @@ pub(super) struct Nbs {
     random_seed: u64,
     #[command(flatten)]
     statistics: Statistics,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Side {
+    Columns,
+    Rows,
 }
 
 impl Nbs {
@@ -49,6 +59,10 @@ impl Nbs {
             output_dir: self.output_dir,
             nodes: self.nodes,
             fisher_z: self.fisher_z,
+            regions_in: self.regions_in.map(|side| match side {
+                Side::Columns => RegionsIn::Columns,
+                Side::Rows => RegionsIn::Rows,
+            }),
         })
     }
 }

@@ -24,7 +24,7 @@ pub(super) fn table_beside(image: &Path, stem: &str) -> Option<PathBuf> {
     if let Some((start, _)) = stem.split_once("_FSLMNI152") {
         stems.push(start.to_owned());
     }
-    let extensions = ["tsv", "csv", "txt", "label", "lut", "xml"];
+    let extensions = ["tsv", "csv", "txt", "label", "lut", "xml", "xlsx"];
     let names = stems.iter().flat_map(|stem| extensions.map(|extension| format!("{stem}.{extension}")));
     // A link that leads nowhere counts, so that reading it says what is wrong.
     names.map(|name| image.with_file_name(name)).find(|path| path.is_file() || path.is_symlink())

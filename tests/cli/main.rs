@@ -5,6 +5,7 @@ mod aroma;
 mod assumptions;
 mod comparability;
 mod experiments;
+mod formats;
 mod group;
 mod inputs;
 mod joins;

@@ -153,6 +153,17 @@ def test_the_nbs_toolboxs_example(tmp_path):
     assert 0.03 < significant.p_fwe.iloc[0] < 0.05
 
 
+def test_real_time_series_give_the_t_of_numpys_correlations(tmp_path):
+    files = sorted((DATA / "cohort-sessions").glob("*ses-1_timeseries.tsv.gz"))[:12]
+    rows = {"participant_id": range(12), "group": ["a"] * 6 + ["b"] * 6, "timeseries": files}
+    pd.DataFrame(rows).to_csv(tmp_path / "study.csv", index=False)
+    restmap("nbs", tmp_path / "study.csv", tmp_path / "out", "--n-permutations", 99)
+    matrices = np.array([np.corrcoef(pd.read_csv(file, sep="\t").T) for file in files])
+    z = np.arctanh(matrices[:, *np.triu_indices(matrices.shape[1], 1)])
+    expected = stats.ttest_ind(z[:6], z[6:]).statistic
+    np.testing.assert_allclose(table(tmp_path / "out", "edgestats.tsv").t, expected, atol=1e-4)
+
+
 def test_the_report_sorts_and_links(study, page):
     study.group("--group-by", "group")
     page.goto((study.out / "group.html").as_uri())

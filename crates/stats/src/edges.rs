@@ -85,7 +85,10 @@ impl Edges {
         for ((pair, above), below) in self.pairs.iter().zip(&upper).zip(lower) {
             if (above - below).abs() > ASYMMETRY * above.abs().max(1.0) || above.is_nan() != below.is_nan() {
                 let [a, b] = pair.map(|node| node + 1);
-                bail!("{name} is not symmetric: row {a}, column {b} is {above}, but row {b}, column {a} is {below}");
+                bail!(
+                    "{name} is not symmetric: row {a}, column {b} is {above}, but row {b}, column {a} is {below}\n  \
+                     help: average a directed matrix with its transpose; for square time series, give --regions-in"
+                );
             }
         }
         Ok(upper)

@@ -1,5 +1,6 @@
 //! Leaving runs out: by the list of `--exclude`, by `--max-mean-fd` and by `--min-seconds`.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
@@ -8,10 +9,11 @@ use restmap_core::text::short;
 use restmap_core::units::{Millimetres, Seconds};
 use restmap_io::bids::manifest::SUBJECT_COLUMNS;
 use restmap_io::bids::name::{Entities, bare};
+use restmap_io::file_name;
 use restmap_io::table::{self, Table};
-use restmap_io::{file_name, text};
 
 use super::Settings;
+use super::participants::loose;
 use super::sample::Entry;
 use crate::store::record::Record;
 
@@ -35,18 +37,41 @@ impl Exclusion {
     }
 }
 
+/// Reads the list, and warns of entries that match none of `all_runs`.
+pub(super) fn read_list(path: Option<&Path>, all_runs: &[Entities], journal: &mut Journal) -> Result<Vec<Exclusion>> {
+    let Some(path) = path else { return Ok(Vec::new()) };
+    let mut listed = read_entries(path, journal)?;
+    for Exclusion { entities, reason } in &mut listed {
+        // A spreadsheet keeps 007 as the number 7.
+        let subjects = all_runs.iter().map(Entities::subject);
+        let alike = BTreeSet::from_iter(subjects.filter(|subject| loose(subject) == loose(entities.subject())));
+        if let [subject] = Vec::from_iter(alike)[..]
+            && subject != entities.subject()
+        {
+            journal.warn(format!("{} in {} was taken for sub-{subject}", entities.subject(), file_name(path)));
+            *entities = entities.with("sub", subject);
+        }
+        if !all_runs.iter().any(|run| entities.within(run)) {
+            journal.warn(format!("{entities} is {reason}, but no run has that name"));
+        }
+    }
+    Ok(listed)
+}
+
 /// Reads lines such as `sub-03` or `sub-04_ses-2_run-1`, each perhaps followed by a reason, or a table with
 /// `participant_id` and perhaps `session`, `task`, `run` and `reason`.
-pub(super) fn read_list(path: Option<&Path>) -> Result<Vec<Exclusion>> {
-    let Some(path) = path else { return Ok(Vec::new()) };
-    let content = text::read_up_to(path, MAX_MEGABYTES)?.content;
+fn read_entries(path: &Path, journal: &mut Journal) -> Result<Vec<Exclusion>> {
+    let text = table::read_as_text(path, MAX_MEGABYTES)?;
+    if let Some(assumption) = text.assumption {
+        journal.warn(assumption);
+    }
     if let Ok(table) = Table::read(path)
         && let Some(subject_column) = table.find_any(&SUBJECT_COLUMNS)?
     {
         return from_table(path, &table, subject_column);
     }
     let mut exclusions = Vec::new();
-    for row in table::split(&content, b'\t', usize::MAX)? {
+    for row in table::split(&text.content, b'\t', usize::MAX)? {
         let line = row.cells.join(" ");
         let (name, reason) = line.trim().split_once([' ', ',', ';']).unwrap_or((line.trim(), ""));
         ensure!(
@@ -91,14 +116,8 @@ pub(super) struct Rules {
 }
 
 impl Rules {
-    /// Warns of entries in the list that match none of `all_runs`.
     pub(super) fn load(settings: &Settings, all_runs: &[Entities], journal: &mut Journal) -> Result<Self> {
-        let listed = read_list(settings.exclude.as_deref())?;
-        for Exclusion { entities, reason } in &listed {
-            if !all_runs.iter().any(|run| entities.within(run)) {
-                journal.warn(format!("{entities} is {reason}, but no run has that name"));
-            }
-        }
+        let listed = read_list(settings.exclude.as_deref(), all_runs, journal)?;
         let max_mean_fd = settings.max_mean_fd_mm.map(Millimetres);
         Ok(Self { listed, max_mean_fd, min_kept: settings.min_seconds.map(Seconds) })
     }

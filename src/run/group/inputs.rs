@@ -9,6 +9,7 @@ use anyhow::{Result, ensure};
 use ndarray::Array2;
 use restmap_core::domain::Domain;
 use restmap_core::image::Mask;
+use restmap_core::journal::{Journal, Kind};
 use restmap_io::source::{Links, SourceFile};
 use restmap_io::{checksum, matrix, nifti};
 use restmap_signal::recipe::Recipe;
@@ -169,6 +170,9 @@ pub(super) struct Provenance<'a> {
     settings: BTreeMap<&'a str, &'a Recipe>,
     sources: Vec<String>,
     source_checksums: Map<String, Value>,
+    /// What was chosen, assumed or left out when another program's files were read.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    source_remarks: Vec<String>,
 }
 
 impl<'a> Provenance<'a> {
@@ -184,6 +188,11 @@ impl<'a> Provenance<'a> {
 
     pub(super) fn of_test(inputs: &[Input<'a>], test: &Test) -> Self {
         Self::of_runs(inputs, test.observations().iter().flat_map(Observation::measurements))
+    }
+
+    pub(super) fn add_remarks(&mut self, journal: &Journal) {
+        let texts = [Kind::Warning, Kind::Note].into_iter().flat_map(|kind| journal.texts(kind));
+        self.source_remarks.extend(texts.map(String::from));
     }
 
     pub(super) fn add_source(&mut self, name: &str, checksum: Option<&str>) {

@@ -26,7 +26,7 @@ pub(super) fn subject_column(table: &Table) -> Result<usize> {
 }
 
 /// A label without what spreadsheets change: they turn 007 into 7.
-fn loose(label: &str) -> String {
+pub(super) fn loose(label: &str) -> String {
     label.parse::<u64>().map_or_else(|_| label.to_lowercase(), |number| number.to_string())
 }
 

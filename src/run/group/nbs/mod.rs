@@ -1,11 +1,16 @@
 //! `restmap nbs`: the group level's network tests on anyone's matrices.
 //!
-//! [`matrices`] reads them, and [`nodes`] joins them by name. From there on they go the way of an atlas's matrices:
+//! [`listing`] reads their table, [`files`] finds each row's matrix, [`series`] correlates time series, and [`nodes`]
+//! joins all by name; [`matrices`] leads through these. From there on they go the way of an atlas's matrices:
 //! [`NetworkTestSettings`] stores each test, `restmap_stats::edgewise` makes its tables, and `restmap_stats::nbs` is the
 //! statistic itself.
 
+mod files;
+mod listing;
 mod matrices;
 mod nodes;
+mod remarks;
+mod series;
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -16,10 +21,12 @@ use regex_lite::Regex;
 use restmap_core::journal::Journal;
 use restmap_io::bids::name::{Entities, to_label};
 use restmap_io::file_name;
+use restmap_io::matrix::RegionsIn;
 use restmap_io::table::Table;
 use restmap_stats::design::{Question, Test};
 
-use self::matrices::{Listing, Matrices};
+use self::listing::Listing;
+use self::matrices::Matrices;
 use super::cohort::Cohort;
 use super::design::{DesignSettings, Designer};
 use super::inputs::{Assembler, InMemory};
@@ -44,6 +51,8 @@ pub(crate) struct Settings {
     pub(crate) max_mean_fd_mm: Option<f64>,
     pub(crate) min_seconds: Option<f64>,
     pub(crate) fisher_z: bool,
+    /// Says that the files are time series.
+    pub(crate) regions_in: Option<RegionsIn>,
     pub(crate) design: DesignSettings,
     pub(crate) inference: Inference,
 }
@@ -57,7 +66,7 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     let subjects: BTreeSet<&str> = listing.measurements.iter().map(Entities::subject).collect();
     let subjects: Vec<&str> = subjects.into_iter().collect();
     let tests = logged(&mut journal, |journal| plan(settings, &listing, &subjects, journal))?;
-    let matrices = logged(&mut journal, |journal| Matrices::read(settings, &listing.paths, journal))?;
+    let matrices = logged(&mut journal, |journal| Matrices::read(settings, &listing, &tests, journal))?;
 
     let mut store = GroupStore::open(&settings.output_dir, Layout::NBS, false)?;
     let mut updater = Updater::new(&mut store, monitor, tests.len());
@@ -111,7 +120,7 @@ fn update(
     updater: &mut Updater,
 ) -> Result<Vec<RecordPath<NetworkTest>>> {
     let inference = settings.inference.of_networks();
-    let unit = if settings.fisher_z { FISHER_Z } else { "as given" };
+    let unit = if matrices.is_fisher_z { FISHER_Z } else { "as given" };
     let edges = InMemory::new(&matrices.edges);
     let mut assembler = Assembler::new(&edges);
     let mut records = Vec::new();

@@ -72,15 +72,22 @@ fn mismatch(names: &[String], wanted: &[String], other_file: impl Display) -> St
     }
 }
 
-/// The nodes of the matrices, with what `--nodes` or a `nodes.tsv` beside the table says of each.
-pub(super) fn describe(settings: &Settings, names: Vec<String>, journal: &mut Journal) -> Result<NodeList> {
+/// That of `--nodes`, or a `nodes.tsv` beside the table of the matrices.
+pub(super) fn read_table(settings: &Settings, journal: &mut Journal) -> Result<Option<Table>> {
     let beside_table = Some(settings.table.with_file_name("nodes.tsv")).filter(|path| path.is_file());
-    let Some(path) = settings.nodes.clone().or(beside_table) else {
-        return Ok(NodeList { names, ..NodeList::default() });
-    };
-    let mut table = Table::read(&path)?;
+    let Some(path) = settings.nodes.clone().or(beside_table) else { return Ok(None) };
+    let table = Table::read(&path)?;
+    for assumption in &table.assumptions {
+        journal.warn(assumption);
+    }
+    Ok(Some(table))
+}
+
+/// The nodes of the matrices, with what their table says of each.
+pub(super) fn describe(table: Option<Table>, names: Vec<String>, journal: &mut Journal) -> Result<NodeList> {
+    let Some(mut table) = table else { return Ok(NodeList { names, ..NodeList::default() }) };
     let listed = table.rows.len();
-    ensure!(listed == names.len(), "{} lists {listed} nodes, but the matrices have {}", path.display(), names.len());
+    ensure!(listed == names.len(), "{} lists {listed} nodes, but the matrices have {}", table.source, names.len());
     let places = rows_of_nodes(&table, &names, journal)?;
     table.rows = places.into_iter().map(|place| table.rows[place].clone()).collect();
     Ok(node_list(read::nodes_in(&table)?))
