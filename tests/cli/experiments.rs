@@ -22,7 +22,14 @@ fn the_woletz_set_is_compared_at_the_group_level_beside_its_control() {
     let real = of("DetrRpWmCsf", "t_change_percent");
     let control = of("DetrRpWmCsf", "control_t_change_percent");
     assert!(control != 0.0 && (real - control).abs() > 0.1, "the control is computed, and from other regressors");
-    assert!((of("RpWm", "dof_lost") - of("none", "dof_lost") - 12.0).abs() < 1e-6);
+    let runs = Sheet::read(&scratch.path("out/group/qc.tsv"));
+    let mean_dof = |pipeline: &str| {
+        let rows = runs.texts("pipeline").into_iter().zip(runs.numbers("dof"));
+        let values: Vec<f64> = rows.filter(|(name, _)| *name == pipeline).map(|(_, dof)| dof).collect();
+        values.iter().sum::<f64>() / values.len() as f64
+    };
+    let cost = of("RpWm", "dof_lost") - of("none", "dof_lost");
+    assert!(cost > 0.0 && (cost - (mean_dof("none") - mean_dof("RpWm"))).abs() < 1e-4);
     let blocks = Sheet::read(&scratch.path("out/group/blocks.tsv"));
     assert_eq!(blocks.texts("block"), ["Csf", "Detr", "Rp", "Wm"]);
     assert_eq!(blocks.numbers("n_pairs"), [8.0; 4]);

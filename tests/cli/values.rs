@@ -175,7 +175,7 @@ fn dvars_is_the_root_mean_square_change_before_and_after_denoising() {
 }
 
 #[test]
-fn degrees_of_freedom_count_band_kept_frames_and_regressors() {
+fn degrees_of_freedom_follow_from_the_whole_denoising() {
     analyse(SEED).assert_matches("degrees_of_freedom", ROUNDING);
 }
 
@@ -234,6 +234,14 @@ fn late_smoothing_spares_regressors_seeds_and_reho() {
 #[test]
 fn the_high_pass_is_a_zero_phase_butterworth_filter() {
     analyse_with(&format!("{NO_DENOISING}\nhigh_pass_hz = 0.03"), AMPLITUDE).assert_matches("high_pass", ROUNDING);
+}
+
+#[test]
+fn degrees_of_freedom_count_the_earlier_steps() {
+    let high_pass = analyse_with(&format!("{NO_DENOISING}\nhigh_pass_hz = 0.03"), SEED);
+    high_pass.assert_matches("degrees_of_freedom_after_high_pass", ROUNDING);
+    let retroicor = analyse_with(&format!("{NO_DENOISING}\nretroicor = true"), SEED);
+    retroicor.assert_matches("degrees_of_freedom_after_retroicor", BEAT_TIMING);
 }
 
 #[test]

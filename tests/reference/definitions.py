@@ -100,6 +100,11 @@ class Run:
         data, design = (self.bandpass(residual(self.fill(x, kept), polynomials(self.frames)), band)[kept] for x in both)
         return residual(data, np.column_stack([np.ones(kept.sum()), design]))
 
+    def degrees_of_freedom(self, regressors, kept, earlier_steps=None):
+        whole = self.denoised(regressors, kept, data=np.eye(self.frames) if earlier_steps is None else earlier_steps)
+        eigenvalues = np.linalg.svd(whole, compute_uv=False) ** 2
+        return eigenvalues.sum() ** 2 / (eigenvalues**2).sum()
+
     def sphere(self, centre, radius):
         return np.linalg.norm(self.positions - centre, axis=1) <= radius + 1e-9
 

@@ -51,7 +51,7 @@ def test_connectivity_and_quality(run, real):
     assert np.allclose(frames.framewise_displacement[1:], run.table.framewise_displacement[1:], atol=1e-5)
     assert np.allclose(frames.dvars_before[1:], np.sqrt((np.diff(run.data, axis=0) ** 2).mean(1)))
     assert (frames.censored == ~kept).all()
-    assert qc.dof == pytest.approx(2 * 0.09 * run.tr * kept.sum() - 18)
+    assert qc.dof == pytest.approx(run.degrees_of_freedom(run.default_regressors(), kept))
     assert np.allclose(volume(real, f"{name}_stat-tsnr*.gz")[run.mask], run.data.mean(0) / run.data.std(0, ddof=1))
 
 

@@ -378,13 +378,28 @@ def dvars(scan):
     return {"frames": frames, "qc": pd.DataFrame([frames.mean().add_prefix("mean_")])}
 
 
+def freedom(scan, regressors, earlier_steps):
+    """`earlier_steps` is the matrix of what was done to the frames before the denoising for connectivity."""
+    kept = scan.kept()
+    left = scan.degrees_of_freedom(regressors, kept, earlier_steps)
+    in_band = scan.degrees_of_freedom(regressors[:, :0], np.ones_like(kept))
+    return {"qc": pd.DataFrame([{"dof": left, "dof_lost": in_band - left, "seconds_kept": kept.sum() * scan.tr}])}
+
+
 @case
 def degrees_of_freedom(scan):
-    per_frame = 2 * (0.1 - 0.01) * scan.tr
-    kept = scan.kept().sum()
-    left = per_frame * kept - np.linalg.matrix_rank(scan.default_regressors())
-    summary = {"dof": left, "dof_lost": per_frame * scan.frames - left, "seconds_kept": kept * scan.tr}
-    return {"qc": pd.DataFrame([summary])}
+    return freedom(scan, scan.default_regressors(), np.eye(scan.frames))
+
+
+@case
+def degrees_of_freedom_after_high_pass(scan):
+    return freedom(scan, np.empty((scan.frames, 0)), high_passed(scan, np.eye(scan.frames)))
+
+
+@case
+def degrees_of_freedom_after_retroicor(scan):
+    terms = residual(retroicor_terms(scan).to_numpy(), polynomials(scan.frames))
+    return freedom(scan, np.empty((scan.frames, 0)), residual(np.eye(scan.frames), terms))
 
 
 # Regressors
@@ -442,11 +457,14 @@ def late_smoothing(scan):
     }
 
 
+def high_passed(scan, series):
+    sections = signal.butter(2, 0.03, "highpass", fs=1 / scan.tr, output="sos")
+    return signal.sosfiltfilt(sections, series, axis=0, padtype="even", padlen=scan.frames - 1)
+
+
 @case
 def high_pass(scan):
-    sections = signal.butter(2, 0.03, "highpass", fs=1 / scan.tr, output="sos")
-    filtered = signal.sosfiltfilt(sections, scan.data, axis=0, padtype="even", padlen=scan.frames - 1)
-    measures = scan.spectral_measures(filtered)
+    measures = scan.spectral_measures(high_passed(scan, scan.data))
     return {"stat-alff": measures["alff"], "stat-falff": measures["falff"]}
 
 

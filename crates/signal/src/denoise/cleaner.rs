@@ -2,20 +2,18 @@
 
 use std::ops::Range;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use ndarray::{Array2, s};
 use restmap_core::censor::Censoring;
-use restmap_core::journal::Journal;
+use restmap_core::image::History;
 use restmap_core::numeric::butterworth::{Butterworth, FixedLength};
 use restmap_core::numeric::projection::{Regression, polynomials, remove_span};
 use restmap_core::numeric::spectrum::Fourier;
 use restmap_core::numeric::summary::standardise_columns;
 use restmap_core::timeline::Segment;
 
+use super::freedom;
 use crate::recipe::{CensorKind, Connectivity, FilterKind, RegressionBand};
-
-/// With fewer degrees of freedom than this, a correlation has a standard error above a quarter, and the user is warned.
-const FEW_DEGREES_OF_FREEDOM: f64 = 15.0;
 
 /// Trends are linear and quadratic.
 pub(crate) const TREND_DEGREE: usize = 2;
@@ -39,12 +37,6 @@ enum Operator {
 pub struct Cleaner {
     operators: Vec<Operator>,
     pub censoring: Censoring,
-    /// 2 · bandwidth · TR · kept frames, less the rank of the regressors.
-    pub degrees_of_freedom: f64,
-    /// What censoring and regression cost of those that the band holds.
-    pub degrees_lost: f64,
-    /// Of all regressors so far.
-    rank: usize,
 }
 
 impl Cleaner {
@@ -55,14 +47,13 @@ impl Cleaner {
         censoring: Censoring,
         segment: Segment,
     ) -> Result<Self> {
-        let Segment { frames, repetition_time } = segment;
+        let frames = segment.frames;
         let filter = filter(settings, segment)?;
         let kept = censoring.kept().to_vec();
         let deletes_at_end = settings.censoring == CensorKind::Delete;
         let fitted = if deletes_at_end { (0..frames).collect() } else { kept.clone() };
 
-        let mut cleaner =
-            Self { operators: Vec::new(), censoring, degrees_of_freedom: 0.0, degrees_lost: 0.0, rank: 0 };
+        let mut cleaner = Self { operators: Vec::new(), censoring };
         if !deletes_at_end {
             cleaner.operators.push(Operator::FillCensored);
         }
@@ -83,22 +74,13 @@ impl Cleaner {
         if deletes_at_end || settings.regression == RegressionBand::WholeBand {
             cleaner.regress(&Array2::zeros((frames, 0)), &kept)?;
         }
-
-        let bandwidth = settings.band_hz.high(repetition_time)?.0 - settings.band_hz.low().0;
-        let degrees_in_a_frame = 2.0 * bandwidth * repetition_time.0;
-        cleaner.degrees_of_freedom = degrees_in_a_frame * kept.len() as f64 - cleaner.rank as f64;
-        cleaner.degrees_lost = degrees_in_a_frame * frames as f64 - cleaner.degrees_of_freedom;
         Ok(cleaner)
     }
 
     /// Ends by removing this series as it comes out of the other operators, which turns correlations into partial ones.
     pub fn given(mut self, series: &Array2<f64>) -> Result<Self> {
-        let rank_before = self.rank;
         let kept = self.censoring.kept().to_vec();
         self.regress(series, &kept)?;
-        let cost = (self.rank - rank_before) as f64;
-        self.degrees_of_freedom -= cost;
-        self.degrees_lost += cost;
         Ok(self)
     }
 
@@ -111,9 +93,7 @@ impl Cleaner {
         if regressors.ncols() > 0 {
             self.apply(&mut regressors);
         }
-        let regression = Regression::new(&regressors, frames)?;
-        self.rank += regression.rank();
-        self.operators.push(Operator::Regress(regression));
+        self.operators.push(Operator::Regress(Regression::new(&regressors, frames)?));
         Ok(())
     }
 
@@ -136,26 +116,13 @@ impl Cleaner {
         }
     }
 
-    /// An error if nothing is left to correlate, and a warning if little is.
-    pub fn check(&self, regressors: usize, journal: &mut Journal) -> Result<()> {
-        let kept = self.censoring.kept().len();
-        let frames = self.censoring.censored().len();
-        let left = self.degrees_of_freedom;
-        let counts = format!(
-            "{kept} of {frames} frames are kept, which gives {:.1} in the band, and the {regressors} regressors have \
-             rank {}",
-            left + self.rank as f64,
-            self.rank
-        );
-        ensure!(
-            left > 0.0 && kept > self.rank + 2,
-            "connectivity was refused, because no degrees of freedom are left: {counts}\n  \
-             help: use fewer regressors, a wider band or a higher --fd-threshold"
-        );
-        if left < FEW_DEGREES_OF_FREEDOM {
-            journal.warn(format!("connectivity rests on only {left:.1} degrees of freedom: {counts}"));
-        }
-        Ok(())
+    /// The degrees of freedom that are left in series with this history.
+    pub(crate) fn degrees_of_freedom(&self, history: &History) -> f64 {
+        let denoise = |series: &mut Array2<f64>| {
+            history.repeat_on(series);
+            self.apply(series);
+        };
+        freedom::left_by(denoise, self.censoring.censored().len(), self.censoring.kept())
     }
 }
 
@@ -244,5 +211,42 @@ mod tests {
         censoring.blank(&mut regressors, -50.0);
         assert!((clean(data, &regressors) - &calm).iter().all(|difference| difference.abs() < 1e-9));
         assert!(calm.iter().all(|value| value.abs() < 3.0));
+    }
+
+    fn noise(frames: usize, columns: usize) -> Array2<f64> {
+        let mut random = Stream::new(1, "test", columns);
+        Array2::from_shape_simple_fn((frames, columns), || random.normal())
+    }
+
+    #[test]
+    fn the_degrees_of_freedom_are_those_that_white_noise_shows() {
+        const SERIES: usize = 400;
+        let censoring = Censoring::new((0..160).map(|frame| frame % 16 < 3).collect());
+        for regression in [RegressionBand::MatchedBand, RegressionBand::WholeBand] {
+            for fate in [CensorKind::Interpolate, CensorKind::Delete] {
+                let settings = Connectivity { regression, censoring: fate, ..Connectivity::default() };
+                let segment = Segment::new(160, Seconds(2.0));
+                let cleaner = Cleaner::new(&settings, &noise(160, 24), censoring.clone(), segment).unwrap();
+                let mut series = noise(160, SERIES);
+                cleaner.apply(&mut series);
+                censoring.blank(&mut series, 0.0);
+                standardise_columns(&mut series);
+                let squares = series.t().dot(&series).powi(2).sum() - SERIES as f64;
+                let shown = (SERIES * (SERIES - 1)) as f64 / squares;
+                let reported = cleaner.degrees_of_freedom(&History::default());
+                assert!((reported / shown - 1.0).abs() < 0.03, "{reported} against {shown}");
+            }
+        }
+    }
+
+    /// From 0.01 to 0.1 Hz, 100 frames of 2 s have the bins 2 to 20, each with a sine and a cosine.
+    #[test]
+    fn each_regressor_takes_one_from_an_ideal_band_until_none_is_left() {
+        let settings = Connectivity { filter: FilterKind::Ideal, detrend: false, ..Connectivity::default() };
+        for (regressors, left) in [(0, 38.0), (30, 8.0), (38, 0.0), (60, 0.0)] {
+            let censoring = Censoring::new(vec![false; 100]);
+            let cleaner = Cleaner::new(&settings, &noise(100, regressors), censoring, Segment::new(100, Seconds(2.0)));
+            assert!((cleaner.unwrap().degrees_of_freedom(&History::default()) - left).abs() < 1e-9);
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! The numerics of denoising.
 
 pub mod cleaner;
+pub mod freedom;
 pub mod ica;
 pub mod mppca;
 pub mod spectral;

@@ -100,7 +100,7 @@ fn results(scan: &DenoisedScan, atlas: &Target) -> Result<Results> {
             .entity(Entity::Statistic, "pearsoncorrelation")
             .role(Role::Matrix { atlas: atlas.name.clone() })
             .meaning(Meaning::new(format!("Connectivity matrix, {}", atlas.name), "Pearson's r").signed())
-            .details(&MatrixDetails { degrees_of_freedom: scan.cleaner()?.degrees_of_freedom });
+            .details(&MatrixDetails { degrees_of_freedom: scan.degrees_of_freedom()?.left });
     Ok(Results {
         artifacts: vec![series, matrix, region_table(scan, atlas, &placed.regions)],
         journal: describe(atlas, &placed.regions, signal),

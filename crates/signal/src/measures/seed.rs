@@ -113,7 +113,7 @@ fn artifact(scan: &DenoisedScan, seed: &Target, region: &Region, map: Vec<f32>) 
         seed_voxels: region.columns.len(),
         seed_coverage: region.coverage(),
         smoothing_fwhm: scan.recipe.smooth_fwhm_mm,
-        degrees_of_freedom: scan.cleaner()?.degrees_of_freedom,
+        degrees_of_freedom: scan.degrees_of_freedom()?.left,
     };
     let meaning = Meaning::new(format!("Connectivity of the seed {}", seed.name), "Fisher z").signed().focal();
     let description = format!("Fisher's z of the correlation with {}", seed.phrase);

@@ -4,6 +4,7 @@
 //! series as it is read: one for the amplitude measures, in the spectrum, and one for connectivity.
 
 mod figures;
+mod freedom;
 mod masks;
 mod physiology;
 mod quality;
@@ -20,7 +21,6 @@ use restmap_core::artifact::{Artifact, Entity, Meaning, Purpose, Table};
 use restmap_core::censor::{Censoring, framewise_displacement};
 use restmap_core::domain::Domain;
 use restmap_core::image::{Series, Smoother};
-use restmap_core::journal::Journal;
 use restmap_core::physio::Physiology;
 use restmap_core::quality::Dvars;
 use restmap_core::targets::Target;
@@ -28,6 +28,7 @@ use restmap_core::targets::Target;
 use self::regions::PlacedTarget;
 use self::survey::{BiasField, Survey};
 use crate::denoise::cleaner::Cleaner;
+use crate::denoise::freedom::DegreesOfFreedom;
 use crate::denoise::spectral::{AmplitudeMaps, SpectralDenoiser, amplitude_maps};
 use crate::inputs::{Need, RunInputs, Supplies};
 use crate::method::Results;
@@ -69,6 +70,8 @@ pub struct DenoisedScan<'a> {
     displacement_mm: Vec<f64>,
     /// An error here refuses connectivity, and leaves the amplitude measures.
     cleaner: Result<Cleaner>,
+    /// Counted when they are first asked for.
+    degrees_of_freedom: OnceLock<DegreesOfFreedom>,
     spectral: Option<SpectralDenoiser>,
     amplitudes: Option<AmplitudeMaps>,
     physiology: Option<&'a Physiology>,
@@ -167,6 +170,7 @@ impl<'a> DenoisedScan<'a> {
             series: scan.series,
             voxel_series: scan.voxel_series,
             cleaner: new_cleaner(scan, recipe, &matrix, &censoring, &survey),
+            degrees_of_freedom: OnceLock::new(),
             smoother: scan.series.domain().smoother(recipe.smooth_fwhm_mm),
             regressors,
             censoring,
@@ -187,11 +191,6 @@ impl<'a> DenoisedScan<'a> {
     /// The denoising for connectivity; an error that says why where there can be none.
     pub fn cleaner(&self) -> Result<&Cleaner> {
         self.cleaner.as_ref().map_err(|error| anyhow!("{error:#}"))
-    }
-
-    /// An error if connectivity must be refused, and a warning if it rests on little.
-    pub fn check_connectivity(&self, journal: &mut Journal) -> Result<()> {
-        self.cleaner()?.check(self.regressors.names.len(), journal)
     }
 
     /// One pass over the voxels' series as denoised for connectivity. As in [`Series::pass`], `compute` gets blocks of

@@ -82,7 +82,7 @@ impl DenoisedScan<'_> {
 
     fn qc(&self, dvars_after: &[f64]) -> Qc {
         let defined = |value: f64| Some(value).filter(|value| value.is_finite());
-        let cleaner = self.cleaner.as_ref().ok();
+        let freedom = self.degrees_of_freedom().ok();
         let before = &self.survey.quality;
         let repetition_time = self.series.repetition_time();
         Qc {
@@ -92,10 +92,10 @@ impl DenoisedScan<'_> {
             n_dummy: self.run.dummy_frames,
             n_censored: self.censoring.censored_count(),
             seconds_kept: repetition_time.times(self.censoring.kept().len()).0,
-            dof: cleaner.map(|cleaner| cleaner.degrees_of_freedom),
+            dof: freedom.map(|freedom| freedom.left),
             tsnr: defined(quantile(before.tsnr.iter().copied(), 0.5)).unwrap_or(0.0),
             n_regressors: self.regressors.names.len(),
-            dof_lost: cleaner.map(|cleaner| cleaner.degrees_lost),
+            dof_lost: freedom.map(|freedom| freedom.lost),
             mean_dvars_before: defined(mean(before.dvars.iter().copied())),
             mean_dvars_after: defined(mean(dvars_after.iter().copied())),
             n_voxels: self.domain().len(),

@@ -47,7 +47,7 @@ impl Step for HighPass {
         let segment = series.timeline().unbroken()?;
         let filter = Butterworth::new(ORDER, band, segment.repetition_time)?.for_length(segment.frames);
         let constant = polynomials(series.frames(), 0);
-        let filtered = series.map(|_, block| {
+        let filtered = series.map_in_time(move |block| {
             filter.apply(block);
             // The filter's ends leave a small mean, and a series must have none.
             remove_span(&constant, block);

@@ -123,6 +123,9 @@ impl Step for Mppca {
 impl Mppca {
     fn denoise_now(&self, noisy: &Series, supplies: &dyn Supplies, results: &mut Results) -> Result<Denoised> {
         describe(self.stride, &mut results.journal);
+        results
+            .journal
+            .note("the degrees of freedom do not count MP-PCA, which is not linear, and can leave far fewer");
         if noisy.domain().space().label().is_some() {
             results.journal.warn(
                 "MP-PCA belongs before any interpolation, but this scan has a space, so it was probably resampled; its \

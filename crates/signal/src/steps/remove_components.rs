@@ -226,10 +226,7 @@ impl RemoveComponents {
             "Noise components were identified {} and removed {manner} [@griffanti2014].",
             verdicts.authority
         ));
-        journal.note(format!(
-            "{} of {total} components were removed as noise; the degrees of freedom do not count them",
-            noise.len()
-        ));
+        journal.note(format!("{} of {total} components were removed as noise", noise.len()));
         if noise.len() == total {
             journal.warn("every component was labelled as noise");
         }

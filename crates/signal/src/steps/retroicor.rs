@@ -66,15 +66,15 @@ impl Step for Retroicor {
         // Orthogonal to the trends, which each measure treats in its own way.
         let trends = polynomials(series.frames(), TREND_DEGREE);
         let basis_at = |offset: &Seconds| basis_beyond(&trends, &physiology.retroicor(*offset));
+        let basis = basis_at(&physiology.reference)?;
+        let remove = move |block: &mut Array2<f64>| remove_span(&basis, block);
         let cleaned = match slices {
             Some(slices) => {
                 let bases = slices.offsets.iter().map(basis_at).collect::<Result<Vec<_>>>()?;
-                remove_by_slice(series, slices.axis, &bases)?
+                // The slices' terms alias to the same frequencies, so those of one moment cost what any slice's do.
+                remove_by_slice(series, slices.axis, &bases)?.having_undergone(remove)
             }
-            None => {
-                let basis = basis_at(&physiology.reference)?;
-                series.map(|_, block| remove_span(&basis, block))?
-            }
+            None => series.map_in_time(remove)?,
         };
         Ok(Change::Series(cleaned))
     }

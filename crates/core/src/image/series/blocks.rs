@@ -1,6 +1,7 @@
 //! A series by *blocks*: all frames of some columns, as a matrix.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use anyhow::Result;
 use ndarray::Array2;
@@ -77,12 +78,24 @@ impl Series {
             store: self.changed_store(&change)?,
             domain: self.domain.clone(),
             timeline: self.timeline.clone(),
-            history: self.history,
+            history: self.history.clone(),
             places: (0..width as u32).collect(),
             centres: vec![0.0; width],
             means: self.means.clone(),
             variation: None,
         })
+    }
+
+    /// The series after one linear map in time for all locations, such as a filter or a regression. The map goes into
+    /// its history. As for [`Self::map`], it must return columns of mean zero.
+    pub fn map_in_time(&self, apply: impl Fn(&mut Array2<f64>) + Send + Sync + 'static) -> Result<Self> {
+        Ok(self.map(|_, block| apply(block))?.having_undergone(apply))
+    }
+
+    /// Adds a linear map in time to the history alone: one that stands for maps that differed a little by location.
+    pub fn having_undergone(mut self, apply: impl Fn(&mut Array2<f64>) + Send + Sync + 'static) -> Self {
+        self.history.temporal_maps.push(Arc::new(apply));
+        self
     }
 
     /// A copy in memory with a row for each voxel.

@@ -54,7 +54,7 @@ impl SeriesBuilder {
 
     /// For frames that are made from those of another series, one for one.
     pub(super) fn made_from(self, source: &Series) -> Self {
-        Self { borders: source.timeline.borders().to_vec(), history: source.history, ..self }
+        Self { borders: source.timeline.borders().to_vec(), history: source.history.clone(), ..self }
     }
 
     /// Adds a frame with one value a column.

@@ -48,6 +48,6 @@ impl Series {
             }
             Ok(())
         })?;
-        Ok(Self { history: History { is_smoothed: true }, ..builder.finish_whole()? })
+        Ok(Self { history: History { is_smoothed: true, ..self.history.clone() }, ..builder.finish_whole()? })
     }
 }

@@ -6,10 +6,12 @@
 mod blocks;
 mod builder;
 mod frames;
+mod history;
 mod sums;
 mod totals;
 
 pub use builder::SeriesBuilder;
+pub use history::History;
 pub use sums::Variation;
 
 use super::store::{Store, TILE_FRAMES};
@@ -34,12 +36,6 @@ pub struct Series {
     means: Vec<f64>,
     /// Where it came with the building.
     variation: Option<Variation>,
-}
-
-/// What restmap has done to a series that a later method must know of.
-#[derive(Clone, Copy, Default)]
-pub struct History {
-    pub is_smoothed: bool,
 }
 
 impl Series {
@@ -72,8 +68,8 @@ impl Series {
         self.timeline.repetition_time()
     }
 
-    pub fn history(&self) -> History {
-        self.history
+    pub fn history(&self) -> &History {
+        &self.history
     }
 
     pub fn frames(&self) -> usize {

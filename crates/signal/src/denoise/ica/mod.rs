@@ -108,12 +108,12 @@ pub fn remove(series: &Series, mixing: &Array2<f64>, noise: &[usize], aggressive
     let noise_courses = Array2::from_shape_fn((mixing.nrows(), noise.len()), |(frame, k)| mixing[[frame, noise[k]]]);
     if aggressive {
         let basis = Svd::new(noise_courses.view(), RANK_TOLERANCE)?.u;
-        return series.map(|_, block| remove_span(&basis, block));
+        return series.map_in_time(move |block| remove_span(&basis, block));
     }
     let svd = Svd::new(mixing.view(), RANK_TOLERANCE)?;
     // The rows of A⁺ for the noise components.
     let unmixing = product(svd.whitener().select(Axis(0), noise).view(), svd.u.t());
-    series.map(|_, block| {
+    series.map_in_time(move |block| {
         let weights = product(unmixing.view(), block.view());
         subtract_product(block, noise_courses.view(), weights.view());
     })
@@ -136,9 +136,12 @@ fn with_differences(motion: &Array2<f64>) -> Array2<f64> {
 
 #[cfg(test)]
 mod tests {
+    use ndarray::s;
     use restmap_core::image::Arena;
+    use restmap_core::numeric::projection::polynomials;
 
     use super::*;
+    use crate::denoise::freedom;
 
     #[test]
     fn only_the_aggressive_cleanup_takes_what_noise_shares_with_signal() {
@@ -155,6 +158,18 @@ mod tests {
         for t in 0..50 {
             assert!((gentle[[t, 0]] - 2.0 * signal[t]).abs() < 1e-5);
             assert!((aggressive[[t, 0]] - 2.0 * (signal[t] - overlap * noise[t])).abs() < 1e-5);
+        }
+    }
+
+    /// Without noise in common with signal, both cleanups are projections, which take one dimension for each component.
+    #[test]
+    fn the_cleanup_costs_degrees_of_freedom() {
+        let mixing = polynomials(50, 5).slice(s![.., 1..]).to_owned();
+        let series = Series::from_fn(50, 1, &Arena::unlimited(), |t, _| (t * t % 7) as f64);
+        for aggressive in [false, true] {
+            let cleaned = remove(&series, &mixing, &[0, 2, 3], aggressive).unwrap();
+            let left = freedom::left_by(|noise| cleaned.history().repeat_on(noise), 50, &Vec::from_iter(0..50));
+            assert!((left - 47.0).abs() < 1e-9);
         }
     }
 }
