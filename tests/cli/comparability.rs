@@ -144,3 +144,14 @@ fn a_repetition_time_that_differs_is_named_and_more_loudly_where_it_goes_with_th
     let page = scratch.text("out/group.html");
     assert!(page.contains("CONFOUNDED") && page.contains("TR (s)"));
 }
+
+#[test]
+fn the_group_level_names_runs_with_few_degrees_of_freedom() {
+    let scratch = Scratch::study(3, 1);
+    let warning = "the connectivity of 3 runs rests on under 15 degrees of freedom";
+    scratch.ok("bids out participant --pipeline none --measures alff matrix --band 0.01 0.03");
+    scratch.ok("bids out group --n-permutations 10").says(warning).says("sub-02");
+    assert!(scratch.text("out/group.html").contains(warning));
+    let of_amplitude = scratch.ok("bids out group --n-permutations 10 --measures alff");
+    assert!(!of_amplitude.stderr.contains(warning));
+}

@@ -159,7 +159,11 @@ pub(super) fn add<'a>(
         };
         analysis.networks.push(Network { measure, nodes, group_ica });
     }
-    protocols::warn(&Vec::from_iter(analysis.measures()), journal);
+    let measures = Vec::from_iter(analysis.measures());
+    protocols::warn(&measures, journal);
+    if !analysis.is_paired {
+        protocols::warn_of_little_freedom(&measures, &analysis.pipeline, journal);
+    }
     Ok(())
 }
 

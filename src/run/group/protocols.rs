@@ -1,9 +1,11 @@
-//! Warnings where runs were acquired in ways that shift a measure even if the brains are alike.
+//! Warnings where runs were acquired or denoised in ways that shift a measure even if the brains are alike.
 
-use std::collections::BTreeSet;
+use restmap_signal::denoise::freedom::FEW;
+use restmap_signal::measures::{Denoising, rests_on};
+use std::collections::{BTreeMap, BTreeSet};
 
 use restmap_core::artifact::Dependence;
-use restmap_core::journal::{Journal, enumerate, enumerate_some};
+use restmap_core::journal::{Journal, count, enumerate, enumerate_some};
 use restmap_core::text::short;
 use restmap_stats::protocol::{goes_with, varies};
 
@@ -74,4 +76,27 @@ pub(super) fn warn(measures: &[&Measure], journal: &mut Journal) {
             ));
         }
     }
+}
+
+/// Names the runs whose connectivity rests on very few degrees of freedom, the poorest first.
+pub(super) fn warn_of_little_freedom(measures: &[&Measure], pipeline: &str, journal: &mut Journal) {
+    let mut by_run = BTreeMap::new();
+    for input in measures.iter().flat_map(|measure| &measure.inputs) {
+        let is_connectivity = input.stored.product.as_ref().is_some_and(|key| rests_on(key, Denoising::Connectivity));
+        if let Some(left) = input.record.qc.dof.filter(|&left| is_connectivity && left < FEW) {
+            by_run.insert(input.record.run.without(&["space", "res"]), left);
+        }
+    }
+    if by_run.is_empty() {
+        return;
+    }
+    let mut runs = Vec::from_iter(by_run);
+    runs.sort_by(|(_, a), (_, b)| a.total_cmp(b));
+    let names: Vec<String> = runs.iter().map(|(run, left)| format!("{run} ({left:.1})")).collect();
+    journal.warn(format!(
+        "with the pipeline {pipeline}, the connectivity of {} rests on under {FEW} degrees of freedom, so it is \
+         mostly noise: {}. group/qc.tsv has each run's, and --exclude leaves runs out",
+        count(names.len(), "run"),
+        enumerate_some(&names)
+    ));
 }
