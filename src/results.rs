@@ -11,8 +11,9 @@ use restmap_io::{file_name, matrix, table};
 
 use crate::error::Error;
 use crate::store::derivative::{check_output_folder, sidecar_of};
+use crate::store::failures::{self, Note};
 use crate::store::read;
-use crate::store::record::{self, Record, StoredArtifact};
+use crate::store::record::{Record, StoredArtifact};
 use crate::study::Level;
 
 /// The images and tables of an output folder, from this release or any earlier one.
@@ -87,13 +88,18 @@ impl Results {
 }
 
 fn of_participants(output: &Path) -> anyhow::Result<Vec<StoredResult>> {
-    let failures = record::failures(output, None);
+    let failures = failures::read(output, None);
     let mut list = Vec::new();
     for subject in read::subjects(output)? {
         let mut of_subject: Vec<StoredResult> = Vec::new();
         for record in Record::of_subject(output, &subject)? {
-            let is_out_of_date = record.superseded_by(&failures).is_some();
-            for file in &record.outputs {
+            let later_failure = Note::after(&record, &failures);
+            for (part, file) in record.parts().flat_map(|part| part.outputs.iter().map(move |file| (part, file))) {
+                let has_failed = later_failure.is_some_and(|note| match &file.product {
+                    Some(product) => note.outdates(product),
+                    None => note.outdates_all_of(&record),
+                });
+                let is_out_of_date = has_failed || part.outdated_since.is_some();
                 let Some(result) = StoredResult::at(output.join(&file.path), Level::Participant) else { continue };
                 // Several pipelines list the masks that they share.
                 if !of_subject.iter().any(|known| known.path == result.path) {
@@ -168,7 +174,8 @@ impl StoredResult {
         self.unit.as_deref()
     }
 
-    /// Whether a later attempt at its run has failed. The group level leaves such results out.
+    /// Whether a later attempt at it has failed, or a later call found its inputs changed. The group level leaves such
+    /// results out.
     pub fn is_out_of_date(&self) -> bool {
         self.is_out_of_date
     }

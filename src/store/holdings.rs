@@ -1,7 +1,8 @@
 //! What the store holds of one pipeline on one run, and so what a call has to compute.
 //!
 //! An artifact is current if its fingerprint is the one that it would get now, and its file is as it was written. A
-//! product that a call does not ask for stays as long as the recipe and the inputs are those that it was made from.
+//! product that a call does not ask for always stays: beside the new ones if the recipe and the inputs are those that
+//! it was made from, and otherwise in an earlier [part](super::parts) of the record.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -30,6 +31,8 @@ pub(crate) struct Basis<'a> {
     pub(crate) fingerprint: Fingerprint,
     /// Of the input files, by their URIs.
     pub(crate) checksums: BTreeMap<String, String>,
+    /// The URI of the scan, or of the first of its files.
+    pub(crate) scan: String,
     pub(crate) repetition_time: Seconds,
 }
 
@@ -45,7 +48,7 @@ impl Basis<'_> {
         self.fingerprint.with_arguments(&(product, summarised))
     }
 
-    /// Why none of a record's results can stay.
+    /// Why a record's results are not those that this would give.
     fn change_from(&self, record: &Record) -> Option<&'static str> {
         if let Some(earlier) = record.common_fingerprint().filter(|earlier| earlier.release() == VERSION) {
             return self.fingerprint.change_of_origin_from(earlier);
@@ -59,6 +62,21 @@ impl Basis<'_> {
         } else {
             None
         }
+    }
+
+    /// Whether a record's results are of data that have changed since. Another recipe may read other files besides.
+    fn outdates(&self, record: &Record) -> bool {
+        let differs = |(uri, checksum)| record.inputs.get(uri).is_some_and(|earlier| earlier != checksum);
+        self.change_from(record) == Some(OTHER_INPUTS)
+            || record.qc.repetition_time != self.repetition_time.0
+            || !record.inputs.contains_key(&self.scan)
+            || self.checksums.iter().any(differs)
+    }
+
+    /// Whether a call can add to a record.
+    fn continues(&self, record: &Record) -> bool {
+        // Only the release that found results out of date can tell that they no longer are.
+        self.change_from(record).is_none() && (record.outdated_since.is_none() || record.version == VERSION)
     }
 }
 
@@ -100,20 +118,15 @@ pub(crate) struct Worklist {
     pub(crate) kept: Kept,
     /// What the earlier record says.
     pub(crate) journal: Journal,
-    /// The earlier record, where some of it stays.
-    pub(super) earlier: Option<Record>,
-    /// For each reason, what is replaced. Nothing named stands for all.
+    /// The part of the earlier record that has the call's recipe and inputs.
+    pub(super) continued: Option<Record>,
+    /// Its other parts, still with the products that are due.
+    pub(super) set_aside: Vec<Record>,
+    /// For each reason, what is replaced.
     replaced: BTreeMap<&'static str, Vec<String>>,
-    /// The damaged products that the call does not ask for, and so cannot replace.
-    dropped: Vec<String>,
 }
 
 impl Worklist {
-    /// All is computed, and nothing stays.
-    fn everything(wanted: &[Product]) -> Self {
-        Self { due: wanted.to_vec(), ..Self::default() }
-    }
-
     /// The basis costs a pass over the input files, so it is asked for only if there are earlier results. With
     /// `overwrite`, all that is wanted is due.
     pub(crate) fn new<'a>(
@@ -125,18 +138,43 @@ impl Worklist {
         basis: impl FnOnce() -> Result<Basis<'a>>,
     ) -> Result<Self> {
         let Ok(record) = Record::read(&output.join(Record::path(run, pipeline))) else {
-            return Ok(Self::everything(wanted));
+            return Ok(Self { due: wanted.to_vec(), ..Self::default() });
         };
         let basis = basis()?;
-        if let Some(reason) = basis.change_from(&record) {
-            return Ok(Self { replaced: [(reason, Vec::new())].into(), ..Self::everything(wanted) });
+        let mut parts = record.into_parts();
+        let place = parts.iter().position(|part| basis.continues(part));
+        let mut work = match place {
+            Some(place) => Self::continuing(parts.remove(place), output, wanted, overwrite, &basis)?,
+            None => Self { due: wanted.to_vec(), ..Self::default() },
+        };
+        // The pipeline's tables and figures are those of the first part.
+        work.is_done &= place == Some(0);
+        for part in parts {
+            let reason = basis.change_from(&part).unwrap_or(DAMAGED);
+            for product in wanted.iter().filter(|product| part.products.contains_key(&product.key)) {
+                work.replaced.entry(reason).or_default().push(product.key.clone());
+            }
+            let outdated_since = basis.outdates(&part).then_some(OTHER_INPUTS);
+            work.set_aside.push(part.set_aside(outdated_since));
         }
+        Ok(work)
+    }
+
+    /// For a record of this basis.
+    fn continuing(record: Record, output: &Path, wanted: &[Product], overwrite: bool, basis: &Basis) -> Result<Self> {
         let is_intact = |key: Option<&str>| record.files_of(key).all(|file| file.verify(output).is_ok());
 
         let mut work = Self::default();
+        let mut damaged = Vec::new();
         for key in record.products.keys().filter(|key| !wanted.iter().any(|product| product.key == **key)) {
-            if is_intact(Some(key)) { work.kept.add(&record, key) } else { work.dropped.push(key.clone()) }
+            if is_intact(Some(key)) { work.kept.add(&record, key) } else { damaged.push(key.as_str()) }
         }
+        if !damaged.is_empty() {
+            let mut part = record.clone().set_aside(Some(DAMAGED));
+            part.retain_products(&|key| damaged.contains(&key));
+            work.set_aside.push(part);
+        }
+
         let mut definitions = work.kept.definitions.clone();
         definitions.extend(wanted.iter().map(|product| (product.key.clone(), product.definition.clone())));
         for product in wanted {
@@ -156,11 +194,16 @@ impl Worklist {
         if !is_intact(None) {
             work.replaced.entry(DAMAGED).or_default().push("masks and tables".into());
         }
-        work.is_done = !overwrite && work.due.is_empty() && work.dropped.is_empty() && work.replaced.is_empty();
+        work.is_done = !overwrite && work.due.is_empty() && damaged.is_empty() && work.replaced.is_empty();
         work.kept.journal = record.journal.about_products(|key| work.kept.definitions.contains_key(key));
         work.journal = record.journal.clone();
-        work.earlier = Some(record);
+        work.continued = Some(record);
         Ok(work)
+    }
+
+    /// The keys of the products that are due.
+    pub(crate) fn due_keys(&self) -> Vec<String> {
+        self.due.iter().map(|product| product.key.clone()).collect()
     }
 
     /// Whether any product that is due rests on this denoising.
@@ -176,13 +219,9 @@ impl Worklist {
     /// Tells the user what happens to earlier results, and why.
     pub(crate) fn log_changes(&self, run: &Entities, pipeline: &str) {
         for (reason, products) in &self.replaced {
-            let which = if products.is_empty() { String::new() } else { format!(" ({})", enumerate(products)) };
-            log::info!("{run}: replacing the earlier results of `{pipeline}`{which}, since {reason}");
-        }
-        if !self.dropped.is_empty() {
-            log::warn!(
-                "{run}: removing the earlier {} of `{pipeline}`, since {DAMAGED}, and this call does not compute them",
-                enumerate(&self.dropped)
+            log::info!(
+                "{run}: replacing the earlier results of `{pipeline}` ({}), since {reason}",
+                enumerate(products)
             );
         }
     }

@@ -13,7 +13,6 @@ pub(crate) use restmap_core::artifact::Role;
 use restmap_core::journal::Journal;
 use restmap_io::bids::dataset::children;
 use restmap_io::bids::name::Entities;
-use restmap_io::bids::run::Failure;
 use restmap_io::{checksum, file_name, json};
 pub(crate) use restmap_signal::pipeline::Qc;
 use restmap_signal::recipe::Recipe;
@@ -83,10 +82,16 @@ pub(crate) struct Record {
     pub(crate) qc: Qc,
     pub(crate) journal: Journal,
     pub(crate) outputs: Vec<StoredArtifact>,
+    /// The pipeline's results from other settings or inputs, which no later call has replaced. See [`super::parts`].
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) earlier: Vec<Record>,
+    /// In one of those: why its results are no longer used, to follow "since".
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) outdated_since: Option<String>,
 }
 
 /// Whether a relative path cannot lead out of its folder.
-pub(super) fn stays_inside(path: &Path) -> bool {
+pub(crate) fn stays_inside(path: &Path) -> bool {
     path.components().all(|part| matches!(part, Component::Normal(_)))
 }
 
@@ -106,7 +111,7 @@ impl Record {
         let mut record: Self =
             serde_json::from_value(value).with_context(|| format!("{} is not a record of restmap", path.display()))?;
         ensure!(
-            record.outputs.iter().all(|output| stays_inside(output.path.as_ref())),
+            record.parts().flat_map(|part| &part.outputs).all(|output| stays_inside(output.path.as_ref())),
             "{} lists a file outside its folder",
             path.display()
         );
@@ -164,16 +169,4 @@ impl Record {
     pub(super) fn common_fingerprint(&self) -> Option<&Fingerprint> {
         self.files_of(None).next()?.fingerprint.as_ref()
     }
-
-    /// The failure of a later attempt, which makes these results out of date.
-    pub(crate) fn superseded_by<'a>(&self, failures: &'a [Failure]) -> Option<&'a Failure> {
-        failures.iter().find(|failure| failure.entities == self.run && failure.pipelines.contains(&self.pipeline))
-    }
-}
-
-/// The noted failures of one subject, or of all.
-pub(crate) fn failures(output: &Path, subject: Option<&str>) -> Vec<Failure> {
-    let prefix = subject.map_or_else(String::new, |subject| format!("sub-{subject}_"));
-    let paths = children(&output.join("logs/failures")).unwrap_or_default();
-    paths.iter().filter(|path| file_name(path).starts_with(&prefix)).filter_map(|path| json::read(path).ok()).collect()
 }

@@ -114,8 +114,8 @@ impl<'a> RunResults<'a> {
         self.batch.put_log_of(product, path, Role::Figures, &exhibits).map(drop)
     }
 
-    /// Puts the staged artifacts in place beside those that `work` keeps, removes all else that the pipeline had made
-    /// of this run, and writes the record.
+    /// Puts the staged artifacts in place beside those that `work` keeps or sets aside, removes all else that the
+    /// pipeline had made of this run, and writes the record.
     pub(crate) fn commit(self, work: &Worklist, conclusion: Conclusion) -> Result<Record> {
         let run = &self.acquisition.entities;
         let label = &self.pipeline.label;
@@ -127,21 +127,13 @@ impl<'a> RunResults<'a> {
         journal.append(&work.kept.journal);
         describe_earlier_releases(&work.kept, &mut journal);
         let mut kept_files = work.kept.files.clone();
-        if let Some(earlier) = &work.earlier {
+        if let Some(earlier) = &work.continued {
             self.drop_outdated_means(earlier, &definitions, &mut kept_files, &mut journal)?;
         }
-
-        // Files that a killed call left are in no record, so they are found by their names.
-        let mut obsolete = files_of(self.output, run, label);
-        if let Ok(earlier) = Record::read(&self.output.join(Record::path(run, label))) {
-            obsolete
-                .extend(earlier.outputs.into_iter().filter(|file| file.role == Role::Figures).map(|file| file.path));
-        }
-        obsolete.retain(|path| !kept_files.iter().any(|file| file.path == *path));
         outputs.extend(kept_files);
         outputs.sort_by(|a, b| a.path.cmp(&b.path));
 
-        let record = Record {
+        let mut record = Record {
             format_version: FORMAT_VERSION,
             version: VERSION.into(),
             run: run.clone(),
@@ -153,10 +145,34 @@ impl<'a> RunResults<'a> {
             qc: conclusion.qc,
             journal,
             outputs,
+            earlier: Vec::new(),
+            outdated_since: None,
         };
+        for mut part in work.set_aside.iter().cloned() {
+            part.retain_products(&|key| !record.products.contains_key(key));
+            if !part.products.is_empty() {
+                record.earlier.push(part);
+            }
+        }
+        record.journal.append(&record.describe_earlier_parts());
+
+        let obsolete = self.files_without_place_in(&record);
         self.batch.commit(&obsolete, &Record::path(run, label), &record)?;
         failures::clear(self.claim, run, label)?;
         Ok(record)
+    }
+
+    /// The files that the pipeline has of this run, and that the new record does not list.
+    fn files_without_place_in(&self, record: &Record) -> Vec<String> {
+        // Files that a killed call left are in no record, so they are found by their names.
+        let mut paths = files_of(self.output, &record.run, &record.pipeline);
+        if let Ok(last) = Record::read(&self.output.join(Record::path(&record.run, &record.pipeline))) {
+            let files = last.parts().flat_map(|part| &part.outputs);
+            paths.extend(files.filter(|file| file.role == Role::Figures).map(|file| file.path.clone()));
+        }
+        let listed: BTreeSet<&String> = record.parts().flat_map(|part| &part.outputs).map(|file| &file.path).collect();
+        paths.retain(|path| !listed.contains(path));
+        paths
     }
 
     /// Gives each staged artifact its sidecar and its fingerprint.

@@ -9,6 +9,7 @@ mod formats;
 mod group;
 mod inputs;
 mod joins;
+mod keeping;
 mod library;
 mod participant;
 mod phantom;

@@ -47,11 +47,13 @@ fn a_rerun_redoes_exactly_what_is_stale() {
         assert_eq!(scratch.count("out", &format!("{name} .nii.gz")), 4, "results add up");
     }
     scratch.ok("bids out participant --measures alff --band 0.01 0.08").says("the settings have changed");
-    assert_eq!(scratch.count("out", "seed-"), 0, "nothing stays that was made with the old band");
+    assert_eq!(scratch.count("out", "seed-motor .nii.gz"), 4, "what was not asked for stays, with the old band");
 
     fs::write(scratch.find("bids", "sub-04 bold.nii.gz"), "").unwrap();
     scratch.run("bids out participant --measures alff --band 0.01 0.08").exits(3).says("marked as out of date");
     assert!(scratch.text("out/sub-04.html").contains("out of date"));
+    scratch.ok("bids out group --n-permutations 10").says("alff of the pipeline default are left out where a later");
+    scratch.run("bids out participant --measures alff falff hfalff seed matrix --seed PCC visual motor=0,0,0").exits(3);
     scratch.ok("bids out group --n-permutations 10").says("left out 1 run");
 
     fs::remove_file(scratch.path("out/sub-01.html")).unwrap();
@@ -134,13 +136,18 @@ fn a_region_table_never_keeps_the_means_of_a_seed_that_has_moved() {
 }
 
 #[test]
-fn a_damaged_result_that_is_not_asked_for_goes_with_a_warning_and_alone() {
+fn an_edited_result_that_is_not_asked_for_stays_and_is_no_longer_used() {
     let scratch = Scratch::study(1, 1);
     scratch.ok("bids out participant --measures alff falff reho");
-    fs::write(scratch.find("out", "stat-reho .nii.gz"), "cut").unwrap();
-    scratch.ok("bids out participant --measures alff").says("warning: ").says("removing the earlier reho");
-    assert_eq!(scratch.count("out", "stat-reho"), 0);
-    assert_eq!(scratch.count("out", "stat-falff .nii.gz"), 1);
+    let reho = scratch.find("out", "stat-reho .nii.gz");
+    let intact = scratch.results("out");
+    fs::write(&reho, "cut").unwrap();
+    scratch.ok("bids out participant --measures alff").says("warning: ").says("reho of `default` are out of date");
+    assert_eq!(fs::read(&reho).unwrap(), b"cut");
+    scratch.ok("bids out participant --measures alff").says("up to date");
+
+    assert!(!scratch.ok("bids out participant --measures reho").stderr.contains("out of date"));
+    assert_same(&intact, &scratch.results("out"));
 }
 
 #[test]
@@ -165,8 +172,8 @@ fn results_without_fingerprints_stay_until_they_are_asked_for_or_their_inputs_ch
 
     make_old();
     Sheet::edit(&scratch.find("bids", "timeseries.tsv"), |table| table.set("trans_x", 40, 0.123));
-    scratch.ok("bids out participant --measures alff").says("the inputs have changed");
-    assert_eq!(scratch.count("out", "stat-falff"), 0);
+    scratch.ok("bids out participant --measures alff").says("falff and reho of `default` are out of date");
+    assert!(!scratch.text("out/sub-01.html").contains("fALFF, standardised"));
 }
 
 #[test]

@@ -13,13 +13,13 @@ use anyhow::Result;
 use restmap_core::artifact::Meaning;
 use restmap_core::journal::count;
 use restmap_io::bids::name::Entities;
-use restmap_io::bids::run::Failure;
 
 use super::methods::Methods;
 use super::page::{Block, Page};
 use crate::store::atomic::Claim;
+use crate::store::failures::{self, Note};
 use crate::store::read;
-use crate::store::record::{self, Record, StoredArtifact};
+use crate::store::record::{Record, StoredArtifact};
 
 /// Writes the report of everything that the folder holds for a subject; false if that is nothing.
 pub(crate) fn write(output: &Path, subject: &str) -> Result<bool> {
@@ -33,14 +33,16 @@ pub(crate) fn write(output: &Path, subject: &str) -> Result<bool> {
     if records.is_empty() {
         return Ok(false);
     }
-    let failures = record::failures(output, Some(subject));
+    let failures = failures::read(output, Some(subject));
     let page = page(output, &name, &records, &failures)?;
     claim.write(&format!("{name}.html"), page.render()?.as_bytes())?;
     Ok(true)
 }
 
 /// `records` are in the order of their runs, and there is at least one.
-fn page(output: &Path, name: &str, records: &[Record], failures: &[Failure]) -> Result<Page> {
+fn page(output: &Path, name: &str, records: &[Record], failures: &[Note]) -> Result<Page> {
+    let failure_lines = summary::failure_lines(records, failures);
+    let records = &Vec::from_iter(records.iter().flat_map(Record::labelled_parts));
     let runs: Vec<&[Record]> = records.chunk_by(|a, b| a.run == b.run).collect();
     // One run after another, so that the images of only one are in memory.
     let (blocks_of_runs, viewer) = rayon::join(
@@ -49,7 +51,7 @@ fn page(output: &Path, name: &str, records: &[Record], failures: &[Failure]) -> 
     );
 
     let mut page = Page::new(name, &format!("Resting-state report: {}", count(runs.len(), "run")));
-    page.section("Summary", summary::blocks(records, failures));
+    page.section("Summary", summary::blocks(records, failure_lines));
     for (pipelines, blocks) in runs.iter().zip(blocks_of_runs?) {
         page.section(&run_title(&pipelines[0].run, records), blocks);
     }

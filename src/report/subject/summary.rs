@@ -1,16 +1,16 @@
 //! The top of the report: what went wrong, and a row of quality figures for each run and pipeline.
 
-use restmap_core::journal::Kind;
+use restmap_core::journal::{Kind, enumerate};
 use restmap_io::bids::name::Entities;
-use restmap_io::bids::run::Failure;
 
 use super::run_title;
 use crate::report::page::{Block, Cell};
+use crate::store::failures::Note;
 use crate::store::record::Record;
 
-pub(super) fn blocks(records: &[Record], failures: &[Failure]) -> Vec<Block> {
+pub(super) fn blocks(records: &[Record], failure_lines: Vec<String>) -> Vec<Block> {
     let mut blocks = Vec::new();
-    blocks.extend(Block::notices("error", "Failures", failure_lines(records, failures)));
+    blocks.extend(Block::notices("error", "Failures", failure_lines));
     blocks.extend(Block::notices("warning", "Warnings", journal_lines(records, Kind::Warning)));
     if blocks.is_empty() {
         blocks.push(Block::Notices { tone: "good", title: "No warnings".into(), lines: Vec::new() });
@@ -20,15 +20,16 @@ pub(super) fn blocks(records: &[Record], failures: &[Failure]) -> Vec<Block> {
     blocks
 }
 
-fn failure_lines(records: &[Record], failures: &[Failure]) -> Vec<String> {
-    let mut lines: Vec<String> = failures.iter().map(Failure::to_string).collect();
+pub(super) fn failure_lines(records: &[Record], failures: &[Note]) -> Vec<String> {
+    let mut lines: Vec<String> = failures.iter().map(|note| note.failure.to_string()).collect();
     for record in records {
         let name = format!("{} ({})", run_title(&record.run, records), record.pipeline);
         if let Some(cause) = &record.refusal {
             lines.push(format!("{name}: {cause}"));
         }
-        if record.superseded_by(failures).is_some() {
-            lines.push(format!("{name}: the results below are from an earlier call and out of date"));
+        let outdated = Note::after(record, failures).map(|note| note.outdated_in(record)).unwrap_or_default();
+        if !outdated.is_empty() {
+            lines.push(format!("{name}: {} below are from an earlier call and out of date", enumerate(outdated)));
         }
     }
     lines

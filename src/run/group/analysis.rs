@@ -216,7 +216,8 @@ fn check_maps_are_known(settings: &Settings, analyses: &[Analysis], sample: &Sam
         if is_tested || name == MATRICES && has_matrices {
             continue;
         }
-        let files = sample.included().flat_map(|record| record.maps().chain(record.matrices()));
+        let files =
+            sample.included().flat_map(Record::valid_parts).flat_map(|record| record.maps().chain(record.matrices()));
         let known: BTreeSet<&str> = files.map(|(name, _)| name).collect();
         // Where they are there and cannot be tested, a warning has said why; not so where --measures rules them out.
         ensure!(

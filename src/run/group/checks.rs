@@ -9,7 +9,6 @@ use restmap_core::journal::{Journal, enumerate, enumerate_some};
 use restmap_io::bids::acquisition::AcquisitionId;
 use restmap_io::bids::name::Entities;
 use restmap_io::nifti;
-use serde_json::{Value, to_value};
 
 use super::inputs::Input;
 use super::measures::Measure;
@@ -31,42 +30,53 @@ pub(super) fn warn_of_versions(records: &[&Record], journal: &mut Journal) {
     }
 }
 
-/// An error unless all runs of a pipeline were made with the same settings.
-pub(super) fn same_settings(records: &[&Record], journal: &mut Journal) -> Result<()> {
+/// Warnings where results come from other releases, or from other settings than the rest of their pipeline's.
+pub(super) fn warn_of_origins(measures: &[&Measure], latest: &[&Record], journal: &mut Journal) {
+    let inputs = || measures.iter().flat_map(|measure| &measure.inputs);
+    let versions: BTreeSet<&String> = inputs().map(|input| &input.record.version).collect();
+    if versions.len() > 1 {
+        journal.warn(format!("the results are from different releases of restmap: {}", enumerate(versions)));
+    }
+
+    // For each pipeline and each way in which its settings differ, the measures that have them.
+    let mut by_difference = BTreeMap::<(&String, String), Vec<&String>>::new();
+    for measure in measures {
+        let Record { pipeline, recipe, .. } = measure.inputs[0].record;
+        let differs = |other: &&&Record| other.pipeline == *pipeline && !other.recipe.computes_like(recipe);
+        if let Some(other) = latest.iter().find(differs) {
+            by_difference.entry((pipeline, recipe.differences_from(&other.recipe))).or_default().push(&measure.name);
+        }
+    }
+    for ((pipeline, difference), names) in by_difference {
+        journal.warn(format!(
+            "{} have other settings than other results of the pipeline {pipeline} ({difference}); group/qc.tsv has \
+             the figures of each run's last call",
+            enumerate(names)
+        ));
+    }
+}
+
+/// An error unless all runs of a pipeline have made the measure with the same settings.
+fn same_settings(measure: &Measure) -> Result<()> {
     let mut firsts = BTreeMap::new();
-    for &record in records {
+    for record in measure.inputs.iter().map(|input| input.record) {
         let first: &Record = firsts.entry(&record.pipeline).or_insert(record);
         ensure!(
             first.recipe.computes_like(&record.recipe),
-            "{} and {} were made with different settings: {}\n  help: run the participant level again with the same \
-             settings for all",
+            "{} of {} and {} were made with different settings: {}\n  help: run the participant level again with the \
+             same settings for all",
+            measure.name,
             first.run,
             record.run,
-            differences("", &to_value(&first.recipe)?, &to_value(&record.recipe)?).join("; ")
+            first.recipe.differences_from(&record.recipe)
         );
-    }
-    let versions: BTreeSet<&String> = records.iter().map(|record| &record.version).collect();
-    if versions.len() > 1 {
-        journal.warn(format!("the results are from different releases of restmap: {}", enumerate(versions)));
     }
     Ok(())
 }
 
-/// The keys and values at which two recipes differ. `path` holds the keys so far, each with a dot.
-fn differences(path: &str, a: &Value, b: &Value) -> Vec<String> {
-    match (a.as_object(), b.as_object()) {
-        (Some(first), Some(second)) => {
-            let keys: BTreeSet<&String> =
-                first.keys().chain(second.keys()).filter(|key| *key != "description").collect();
-            keys.into_iter().flat_map(|key| differences(&format!("{path}{key}."), &a[key], &b[key])).collect()
-        }
-        _ if a == b => Vec::new(),
-        _ => vec![format!("{} is {a} and {b}", path.trim_end_matches('.'))],
-    }
-}
-
 /// An error unless the files of a measure are there and mean the same.
 pub(super) fn same_inputs(output: &Path, measure: &Measure, journal: &mut Journal) -> Result<()> {
+    same_settings(measure)?;
     let inputs = &measure.inputs;
     if let Some(other) = inputs.iter().find(|input| definition_of(input) != definition_of(&inputs[0])) {
         bail!(

@@ -1,5 +1,6 @@
 //! The voxels on which an analysis compares its runs.
 
+use std::fmt;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
@@ -8,6 +9,7 @@ use restmap_core::domain::{Domain, Space};
 use restmap_core::image::{Grid, Mask};
 use restmap_core::journal::{Journal, count, enumerate_some};
 use restmap_core::numeric::summary::quantile;
+use restmap_io::bids::name::Entities;
 
 use super::inputs::CommonDomain;
 use crate::store::read;
@@ -20,6 +22,18 @@ const LEAST_COMMON_SHARE: f64 = 0.8;
 /// Voxels whose volumes differ by more than this share differ in their noise and in how alike neighbours are.
 /// restmap's own choice, above what rounding in a scanner's header makes.
 const SAME_VOXEL_VOLUME: f64 = 0.05;
+
+/// The error where the masks are sound, and have nothing in common.
+#[derive(Debug)]
+pub(super) struct NoCommonVoxel {
+    smallest: Entities,
+}
+
+impl fmt::Display for NoCommonVoxel {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "no voxel lies in every run's brain mask; the smallest is that of {}", self.smallest)
+    }
+}
 
 /// The voxels of the commonest grid that lie in every run's brain mask; an error if there is none.
 pub(super) fn common_domain(
@@ -39,7 +53,7 @@ pub(super) fn common_domain(
     let median = quantile((0..records.len()).map(size_of), 0.5).round();
     let smallest = (0..records.len()).min_by(|&a, &b| size_of(a).total_cmp(&size_of(b))).unwrap_or(0);
     let smallest = &records[smallest].run;
-    ensure!(!common.is_empty(), "no voxel lies in every run's brain mask; the smallest is that of {smallest}");
+    ensure!(!common.is_empty(), NoCommonVoxel { smallest: smallest.clone() });
     if (common.len() as f64) < LEAST_COMMON_SHARE * median {
         journal.warn(format!(
             "only {} voxels lie in every brain mask, while the median mask has {median}; the smallest is that of \

@@ -1,6 +1,7 @@
 //! Which maps and matrices an analysis tests. They are known by the roles and meanings in the records, so a new
 //! measure of the participant level needs nothing here.
 
+use super::coverage::NoCommonVoxel;
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, ensure};
@@ -81,7 +82,7 @@ fn select<'a>(analysis: &Analysis<'a>, settings: &Settings) -> Selected<'a> {
         settings.measures.is_empty() || settings.measures.iter().any(|asked| kind_of(file) == Some(asked))
     };
     let mut selected = Selected::default();
-    for &record in &analysis.records {
+    for record in analysis.records.iter().flat_map(|record| record.valid_parts()) {
         for (name, file) in record.maps() {
             let is_quality = file.meaning.as_ref().is_some_and(Meaning::is_quality);
             if is_of_kind(file) && (is_named(name) || settings.maps.is_empty() && !is_quality) {
@@ -115,7 +116,6 @@ pub(super) fn add<'a>(
     cohort: &Cohort,
     journal: &mut Journal,
 ) -> Result<()> {
-    checks::same_settings(&analysis.records, journal)?;
     if !analysis.is_paired {
         checks::warn_of_versions(&analysis.records, journal);
     }
@@ -135,8 +135,8 @@ pub(super) fn add<'a>(
         match coverage::common_domain(analysis.output, &analysis.records, space, journal) {
             Ok(domain) => analysis.domain = Some(domain),
             // Matrices need no common voxels.
-            Err(error) if settings.group_ica.is_none() && !matrices.is_empty() => {
-                journal.warn(format!("only matrices are tested, since {error:#}"));
+            Err(error) if error.is::<NoCommonVoxel>() && settings.group_ica.is_none() && !matrices.is_empty() => {
+                journal.warn(format!("only matrices are tested, since {error}"));
                 maps.clear();
             }
             Err(error) => return Err(error),
@@ -160,6 +160,7 @@ pub(super) fn add<'a>(
         analysis.networks.push(Network { measure, nodes, group_ica });
     }
     let measures = Vec::from_iter(analysis.measures());
+    checks::warn_of_origins(&measures, &analysis.records, journal);
     protocols::warn(&measures, journal);
     if !analysis.is_paired {
         protocols::warn_of_little_freedom(&measures, &analysis.pipeline, journal);

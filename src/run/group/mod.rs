@@ -57,6 +57,7 @@ use crate::store::derivative::check_output_folder;
 use crate::store::group::contents::{AnalysisContents, GroupContents, MethodSentences};
 use crate::store::group::{GroupStore, Layout};
 use crate::store::read;
+use crate::store::record::Record;
 use crate::{Monitor, console};
 
 pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
@@ -118,7 +119,7 @@ fn update(
     journal.append(&of_results);
 
     let mut methods = MethodSentences::default();
-    for record in sample.included() {
+    for record in sample.included().flat_map(Record::labelled_parts) {
         methods.add(&format!("Pipeline {}", record.pipeline), &record.journal);
     }
     methods.add("Group statistics", &journal);

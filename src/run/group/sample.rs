@@ -1,6 +1,6 @@
 //! Which results enter the group analysis, and why the others do not.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, bail, ensure};
 use rayon::prelude::*;
@@ -8,12 +8,12 @@ use restmap_core::journal::{Journal, count, enumerate, enumerate_some};
 use restmap_core::suggest;
 use restmap_io::bids::dataset::Dataset;
 use restmap_io::bids::name::Entities;
-use restmap_io::bids::run::Failure;
 
 use super::exclusion::Rules;
 use super::{Settings, preprocessing};
+use crate::store::failures::{self, Note};
 use crate::store::read;
-use crate::store::record::{self, Record};
+use crate::store::record::Record;
 
 /// One pipeline on one run.
 pub(super) struct Entry {
@@ -22,6 +22,8 @@ pub(super) struct Entry {
     /// Absent for a run that failed.
     pub(super) record: Option<Record>,
     pub(super) left_out_because: Option<String>,
+    /// The keys of the products that were taken out of the record, since a later attempt at them failed.
+    failed_products: Vec<String>,
 }
 
 pub(super) struct Sample {
@@ -35,11 +37,11 @@ impl Sample {
         let selection = &settings.source.selection;
         let subjects = selected_subjects(settings)?;
         let records = read_records(settings, &subjects, journal)?;
-        let failures = record::failures(output, None);
+        let failures = failures::read(output, None);
 
         // The dataset need not be there any more.
         let in_dataset = Dataset::open(&settings.source.bids_dir).map(|dataset| dataset.subjects).unwrap_or_default();
-        let has_failed = |subject: &str| failures.iter().any(|failure| failure.entities.subject() == subject);
+        let has_failed = |subject: &str| failures.iter().any(|note| note.failure.entities.subject() == subject);
         let unprocessed = in_dataset.iter().filter(|subject| {
             selection.has_participant(subject) && !subjects.contains(subject) && !has_failed(subject)
         });
@@ -60,13 +62,15 @@ impl Sample {
         let mut sample = Self { entries };
         sample.exclude(&Rules::load(settings, &all_runs, journal)?, journal)?;
         preprocessing::warn(output, &Vec::from_iter(sample.included()), journal);
+        sample.warn_of_outdated(journal);
         sample.warn_of_removed_subjects(&in_dataset, journal);
         Ok(sample)
     }
 
     fn exclude(&mut self, rules: &Rules, journal: &mut Journal) -> Result<()> {
         for entry in self.entries.iter_mut().filter(|entry| entry.left_out_because.is_none()) {
-            entry.left_out_because = entry.record.as_ref().and_then(|record| rules.reasons(record));
+            entry.left_out_because =
+                entry.record.iter().flat_map(Record::valid_parts).find_map(|part| rules.reasons(part));
         }
         rules.describe(&self.entries, journal);
 
@@ -79,6 +83,28 @@ impl Sample {
         let first = self.entries.first().and_then(|entry| entry.left_out_because.as_deref()).unwrap_or_default();
         ensure!(self.included().next().is_some(), "every run is left out; the first because {first}");
         Ok(())
+    }
+
+    /// Of the results that are out of date in runs that are included.
+    fn warn_of_outdated(&self, journal: &mut Journal) {
+        let mut runs_by_warning = BTreeMap::<String, Vec<Entities>>::new();
+        for entry in self.entries.iter().filter(|entry| entry.left_out_because.is_none()) {
+            let mut add = |products: String, reason: &str| {
+                let warning = format!("{products} of the pipeline {} are left out where {reason}", entry.pipeline);
+                runs_by_warning.entry(warning).or_default().push(entry.run.without(&["space", "res"]));
+            };
+            if !entry.failed_products.is_empty() {
+                add(enumerate(&entry.failed_products), "a later attempt at them failed");
+            }
+            for part in entry.record.iter().flat_map(Record::parts) {
+                if let Some(reason) = &part.outdated_since {
+                    add(enumerate(part.products.keys()), reason);
+                }
+            }
+        }
+        for (warning, runs) in runs_by_warning {
+            journal.warn(format!("{warning}: {}. Ask the participant level for them again", enumerate_some(&runs)));
+        }
     }
 
     fn warn_of_removed_subjects(&self, in_dataset: &[String], journal: &mut Journal) {
@@ -141,26 +167,34 @@ fn check_pipelines(settings: &Settings, records: &[Record]) -> Result<()> {
 }
 
 /// One for each record, and one for each failure that has no record from an earlier attempt.
-fn entries_of(records: Vec<Record>, mut failures: Vec<Failure>) -> Vec<Entry> {
+fn entries_of(records: Vec<Record>, mut failures: Vec<Note>) -> Vec<Entry> {
     let mut entries = Vec::new();
-    for record in records {
-        let later_failure = record.superseded_by(&failures);
-        let left_out_because =
-            later_failure.map(|failure| format!("out of date, since a later attempt failed: {}", failure.cause));
-        failures.retain(|failure| failure.entities != record.run || !failure.pipelines.contains(&record.pipeline));
+    for mut record in records {
+        let mut left_out_because = None;
+        let mut failed_products = Vec::new();
+        for note in failures.extract_if(.., |note| note.is_about(&record)).collect::<Vec<_>>() {
+            if note.outdates_all_of(&record) {
+                left_out_because = Some(format!("out of date, since a later attempt failed: {}", note.failure.cause));
+            } else {
+                failed_products.extend(note.outdated_in(&record).into_iter().cloned());
+                record.retain_products(&|key| !note.outdates(key));
+            }
+        }
         entries.push(Entry {
             run: record.run.clone(),
             pipeline: record.pipeline.clone(),
             record: Some(record),
             left_out_because,
+            failed_products,
         });
     }
-    for failure in failures {
+    for Note { failure, .. } in failures {
         entries.push(Entry {
             run: failure.entities,
             pipeline: failure.pipelines.concat(),
             record: None,
             left_out_because: Some(format!("failed: {}", failure.cause)),
+            failed_products: Vec::new(),
         });
     }
     entries

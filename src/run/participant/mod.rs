@@ -102,6 +102,11 @@ impl Settings {
         }
     }
 
+    /// Of all that the call asks for.
+    fn product_keys(&self) -> Vec<String> {
+        self.request.products().into_iter().map(|product| product.key).collect()
+    }
+
     fn labels(&self) -> Vec<&str> {
         self.pipelines.iter().map(|pipeline| pipeline.label.as_str()).collect()
     }
@@ -146,7 +151,9 @@ fn analyse(settings: &Settings, discovery: Discovery, monitor: &Monitor) -> Resu
     super::write_settings(output, "participant", &settings.replay)?;
     for failure in &outcome.failures {
         log::error!("{failure}");
-        failures::note(output, failure, &settings.labels(), &settings.source.selection);
+        for label in settings.labels() {
+            failures::note(output, failure, label, &settings.product_keys(), &settings.source.selection);
+        }
     }
 
     for of_run in process_all(settings, &links, &runs, &runs_by_subject, monitor)? {
@@ -193,7 +200,9 @@ fn write_methods<'a>(output: &Path, subjects: impl Iterator<Item = &'a str>) -> 
     let mut methods = Methods::default();
     for subject in subjects {
         // A record that cannot be read has already failed that subject's report.
-        read::add_methods(&mut methods, &Record::of_subject(output, subject).unwrap_or_default());
+        for record in Record::of_subject(output, subject).unwrap_or_default() {
+            read::add_methods(&mut methods, &record.labelled_parts());
+        }
     }
     super::write_methods(output, &methods)
 }

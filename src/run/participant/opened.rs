@@ -51,6 +51,7 @@ impl<'a> OpenedRun<'a> {
             recipe,
             fingerprint: Fingerprint::new(&recipe.without_description(), &(&self.acquisition, &optional))?,
             checksums: self.acquisition.checksums_with(&optional_files)?,
+            scan: self.acquisition.scan_files[0].uri().into(),
             repetition_time: self.acquisition.repetition_time,
         })
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Error, Result, anyhow};
 use restmap_core::journal::{Journal, Kind};
 use restmap_io::bids::run::{Failure, Run};
 use restmap_io::source::Links;
@@ -17,7 +17,6 @@ use crate::monitor::Monitor;
 use crate::run::Outcome;
 use crate::store::atomic::Claim;
 use crate::store::failures;
-use crate::store::record::Record;
 
 pub(super) struct Processed {
     pub(super) outcome: Outcome,
@@ -33,15 +32,16 @@ enum Ending {
         journal: Journal,
         refusal: Option<String>,
     },
-    Failed(String),
+    Failed {
+        cause: String,
+        /// The keys of the products that were to be computed.
+        due: Vec<String>,
+    },
 }
 
-impl From<Result<Record>> for Ending {
-    fn from(record: Result<Record>) -> Self {
-        match record {
-            Ok(record) => Self::Computed { journal: record.journal, refusal: record.refusal },
-            Err(error) => Self::Failed(format!("{error:#}")),
-        }
+impl Ending {
+    fn failed(error: &Error, due: Vec<String>) -> Self {
+        Self::Failed { cause: format!("{error:#}"), due }
     }
 }
 
@@ -72,7 +72,7 @@ pub(super) fn process(
     let attempt = catch_unwind(AssertUnwindSafe(attempt));
     if let Err(error) = attempt.unwrap_or_else(|_| Err(anyhow!("internal error; please report it"))) {
         for pipeline in &settings.pipelines {
-            endings.entry(&pipeline.label).or_insert_with(|| Ending::Failed(format!("{error:#}")));
+            endings.entry(&pipeline.label).or_insert_with(|| Ending::failed(&error, settings.product_keys()));
         }
     }
     // What a cancelled call left undone has not failed.
@@ -116,7 +116,7 @@ fn bring_up_to_date<'a>(
                 by_dummy_frames.entry(dummy_frames).or_default().push(DuePipeline { pipeline, work });
             }
             Err(error) => {
-                endings.insert(&pipeline.label, Err(error).into());
+                endings.insert(&pipeline.label, Ending::failed(&error, run.settings.product_keys()));
             }
         }
     }
@@ -129,7 +129,11 @@ fn bring_up_to_date<'a>(
             Err(error) => due.iter().map(|_| Err(anyhow!("{error:#}"))).collect(),
         };
         for (due, record) in due.iter().zip(records) {
-            endings.insert(&due.pipeline.label, record.into());
+            let ending = match record {
+                Ok(record) => Ending::Computed { journal: record.journal, refusal: record.refusal },
+                Err(error) => Ending::failed(&error, due.work.due_keys()),
+            };
+            endings.insert(&due.pipeline.label, ending);
         }
     }
     Ok(())
@@ -146,7 +150,7 @@ fn conclude(settings: &Settings, run: &Run, endings: &Endings, mut said: Journal
                 outcome.done += 1;
                 said.append(journal);
             }
-            Ending::Failed(cause) => failed.entry(cause).or_default().push(label),
+            Ending::Failed { cause, .. } => failed.entry(cause).or_default().push(label),
         }
         if let Ending::Computed { refusal: Some(cause), .. } = &endings[label] {
             refused.entry(cause).or_default().push(label);
@@ -173,7 +177,11 @@ fn conclude(settings: &Settings, run: &Run, endings: &Endings, mut said: Journal
     outcome.failures.extend(unmade.map(|cause| failure(cause, &settings.labels())));
     for (cause, labels) in &failed {
         let failure = failure(cause, labels);
-        failures::note(&settings.source.output_dir, &failure, labels, &settings.source.selection);
+        for label in labels {
+            if let Ending::Failed { due, .. } = &endings[label] {
+                failures::note(&settings.source.output_dir, &failure, label, due, &settings.source.selection);
+            }
+        }
         outcome.failures.push(failure);
     }
     outcome

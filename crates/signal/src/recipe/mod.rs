@@ -21,6 +21,7 @@ use restmap_core::species::Species;
 use restmap_core::units::{Millimetres, Seconds};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::inputs::Need;
 use crate::method::About;
@@ -139,6 +140,24 @@ impl Recipe {
     /// Whether both give the same numbers.
     pub fn computes_like(&self, other: &Self) -> bool {
         self.without_description() == other.without_description()
+    }
+
+    /// The keys at which they differ, each with this one's value and then the other's.
+    pub fn differences_from(&self, other: &Self) -> String {
+        let keys_of = |recipe: &Self| serde_json::to_value(recipe.without_description()).unwrap_or_default();
+        differences("", &keys_of(self), &keys_of(other)).join("; ")
+    }
+}
+
+/// `path` holds the keys so far, each with a dot.
+fn differences(path: &str, a: &Value, b: &Value) -> Vec<String> {
+    match (a.as_object(), b.as_object()) {
+        (Some(first), Some(second)) => {
+            let keys: BTreeSet<&String> = first.keys().chain(second.keys()).collect();
+            keys.into_iter().flat_map(|key| differences(&format!("{path}{key}."), &a[key], &b[key])).collect()
+        }
+        _ if a == b => Vec::new(),
+        _ => vec![format!("{} is {a} and {b}", path.trim_end_matches('.'))],
     }
 }
 

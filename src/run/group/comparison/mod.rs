@@ -185,7 +185,7 @@ impl<'a> PipelineMaps<'a> {
         let control = Role::Control { measure: measure.name.clone() };
         Ok(Self {
             pipeline: &analysis.pipeline,
-            ingredients: ingredients(&analysis.records[0].recipe, kind)?,
+            ingredients: ingredients(&measure.inputs[0].record.recipe, kind)?,
             test: test.context("every analysis has a one-sample test")?,
             repeats: retest::repeats(&measure.inputs),
             maps: &measure.inputs,
