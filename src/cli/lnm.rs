@@ -57,7 +57,7 @@ pub(super) struct Lnm {
     /// Any other setting of the participant level, from a file
     #[arg(long, value_name = "FILE.toml")]
     config: Option<PathBuf>,
-    /// Remove the results of earlier calls
+    /// Compute again even what is up to date
     #[arg(long)]
     overwrite: bool,
     #[command(flatten)]

@@ -136,10 +136,11 @@ fn results_repeat_for_any_thread_count_and_earlier_files_are_named() {
     assert_same(&first_records, &contents(&scratch, "out/group/log"));
     assert_eq!(scratch.count("out/group", "contrast-defaultVsnoneByControlVspatient_meas-malff_stat-ptfce"), 2);
     scratch.ok("bids out group").says("of earlier calls");
-    assert_eq!(scratch.count("out/group", "contrast-mean_ ptfce"), 0);
-    assert!(scratch.count("out/group", "contrast-meanFd .nii.gz") > 0);
+    assert_eq!(scratch.count("out/group", "contrast-mean_ ptfce"), 0, "it was of another design");
+    let of_covariate = scratch.count("out/group", "contrast-meanFd .nii.gz");
+    assert!(of_covariate > 0);
     scratch.ok("bids out group --overwrite");
-    assert_eq!(scratch.count("out/group", "contrast-meanFd"), 0);
+    assert_eq!(scratch.count("out/group", "contrast-meanFd .nii.gz"), of_covariate);
 }
 
 #[test]
@@ -202,7 +203,7 @@ fn reports_only_draws_the_last_call_from_the_stored_results_alone() {
 }
 
 #[test]
-fn lesion_networks_of_an_earlier_call_stay_until_overwrite() {
+fn lesion_networks_of_an_earlier_call_stay() {
     let scratch = Scratch::study(2, 1);
     let grid = Image::read(&scratch.find("bids", "sub-01 label-GM"));
     for (name, centre) in [("left.nii.gz", -40.0), ("right.nii.gz", 40.0)] {
@@ -216,7 +217,11 @@ fn lesion_networks_of_an_earlier_call_stay_until_overwrite() {
 
     scratch.ok("bids out participant");
     scratch.ok("lnm bids out --lesions right.nii.gz --overwrite");
-    assert_eq!(scratch.count("out", "lesion-left"), 0);
+    assert_eq!(scratch.count("out", "lesion-left .nii.gz"), 2);
+
+    fs::create_dir(scratch.path("other")).unwrap();
+    fs::copy(scratch.path("right.nii.gz"), scratch.path("other/left.nii.gz")).unwrap();
+    scratch.run("lnm bids out --lesions other/left.nii.gz").exits(1).says("`left` already stands for");
     assert!(scratch.path("out/dataset_description.json").exists());
 }
 

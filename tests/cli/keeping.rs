@@ -70,3 +70,16 @@ fn a_failed_call_leaves_valid_what_it_was_not_to_compute() {
     assert!(!failed.says("no degrees of freedom").stderr.contains("out of date"));
     assert!(!scratch.ok("bids out group --n-permutations 10").stderr.contains("left out"));
 }
+
+#[test]
+fn the_map_of_a_correction_stays_as_long_as_data_and_design_do() {
+    let scratch = Scratch::study(3, 1);
+    scratch.ok("bids out participant --pipeline none --measures falff");
+    scratch.ok("bids out group --corrections permutation");
+    let before = named(&scratch, "out", "pfwe");
+    scratch.ok("bids out group --corrections fdr").says("is from an earlier call with the same data and design");
+    scratch.ok("bids out group --corrections fdr --overwrite");
+    assert_same(&before, &named(&scratch, "out", "pfwe"));
+    scratch.ok("bids out group --corrections fdr --participant-label 01 02").says("removing ");
+    assert_eq!(scratch.count("out", "pfwe"), 0);
+}

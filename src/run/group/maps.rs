@@ -41,7 +41,8 @@ pub(super) fn update(
         let wanted = Wanted {
             stem: &analysis.stem_of(test).with("contrast", &test.contrast.name).with("meas", &measure.name),
             kind: "test",
-            fingerprint: Fingerprint::new(&settings, &(&maps, &provenance))?,
+            // The corrections are only arguments, so the maps of those that a later call leaves out still belong to it.
+            fingerprint: Fingerprint::new(test, &(&maps, &provenance))?.with_arguments(&settings)?,
         };
         let compute = |draft: &mut Draft| settings.compute(assembler.data(test)?, &common.domain, &provenance, draft);
         tests.push(updater.obtain(&wanted, compute)?.path);

@@ -9,40 +9,45 @@ use restmap_core::journal::{Journal, count, enumerate_some};
 use restmap_io::bids::dataset::children;
 use restmap_io::bids::name::Name;
 use restmap_io::{file_name, json};
-use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use super::GroupStore;
-use super::record::ResultRecord;
 use crate::store::derivative::{DESCRIPTION_FILE, sidecar_of};
 use crate::store::record::StoredArtifact;
 
 /// How many files the warning names.
 const MOST_NAMED: usize = 3;
 
-/// The files of a result's last version that go when its `new` ones come: those of the same test, such as the map of a
-/// correction that is no longer asked for. Others, such as the maps of another lesion, stay like any earlier file.
-pub(super) fn superseded(last: &[StoredArtifact], new: &[StoredArtifact]) -> Vec<String> {
+/// The files of a result's last version whose place its `new` ones take: those of the same test that are not
+/// written again, such as the map of a correction that is no longer asked for. Others, such as the maps of another
+/// lesion, stay like any earlier file.
+pub(super) fn superseded(last: Vec<StoredArtifact>, new: &[StoredArtifact]) -> Vec<StoredArtifact> {
     let tests: HashSet<String> = new.iter().filter_map(|file| test_of(&file.path)).collect();
-    let paths = last.iter().map(|file| file.path.clone());
-    paths.filter(|path| test_of(path).is_some_and(|test| tests.contains(&test))).collect()
+    let paths: HashSet<&String> = new.iter().map(|file| &file.path).collect();
+    let is_of_same_test = |file: &StoredArtifact| test_of(&file.path).is_some_and(|test| tests.contains(&test));
+    last.into_iter().filter(|file| is_of_same_test(file) && !paths.contains(&file.path)).collect()
 }
 
-/// The files to remove at the end of a call: those of a test that it has too, and with `--overwrite` all. A warning
-/// names the others.
+/// The names of some files without their sidecars, for a message.
+pub(super) fn names_of(files: &[StoredArtifact]) -> Vec<String> {
+    files.iter().map(|file| file_name(file.path.as_ref())).filter(|name| !name.ends_with(".json")).collect()
+}
+
+/// The files to remove at the end of a call: those that an earlier version of one of its tests has left. A warning names
+/// the files of other tests.
 pub(super) fn outdated(store: &GroupStore, journal: &mut Journal) -> Vec<String> {
     let layout = store.layout;
     let is_among_results = |path: &&String| **path == layout.path(&file_name(path.as_ref()));
     let tests: HashSet<String> = store.paths.iter().filter(is_among_results).filter_map(|path| test_of(path)).collect();
 
-    let mut outdated = if store.overwrite { earlier_records(store) } else { Vec::new() };
+    let mut outdated = Vec::new();
     let mut others = Vec::new();
     for name in names_in(&store.output.join(layout.folder)) {
         let path = layout.path(&name);
         if store.paths.contains(&path) || !is_result(&store.output, &path) {
             continue;
         }
-        if store.overwrite || test_of(&path).is_some_and(|test| tests.contains(&test)) {
+        if test_of(&path).is_some_and(|test| tests.contains(&test)) {
             outdated.push(path);
         } else if !name.ends_with(".json") {
             others.push(name);
@@ -50,8 +55,7 @@ pub(super) fn outdated(store: &GroupStore, journal: &mut Journal) -> Vec<String>
     }
     if !others.is_empty() {
         journal.warn(format!(
-            "the folder also holds {} of earlier calls, which this report does not cover and --overwrite would \
-             remove: {}",
+            "the folder also holds {} of earlier calls, which this report does not cover: {}",
             count(others.len(), "file"),
             enumerate_some(&others[..others.len().min(MOST_NAMED)])
         ));
@@ -77,22 +81,4 @@ fn is_result(output: &Path, path: &str) -> bool {
     }
     let sidecar = output.join(sidecar_of(path.trim_end_matches(".json")));
     json::read::<Value>(&sidecar).is_ok_and(|sidecar| sidecar["GeneratedBy"][0]["Name"] == "restmap")
-}
-
-/// The records that are not this call's, each followed by those of its files that lie beside it.
-fn earlier_records(store: &GroupStore) -> Vec<String> {
-    let folder = store.layout.log_folder();
-    let mut paths = Vec::new();
-    for name in names_in(&store.output.join(&folder)) {
-        let path = format!("{folder}/{name}");
-        if !name.ends_with(".json") || store.paths.contains(&path) {
-            continue;
-        }
-        if let Ok(record) = ResultRecord::<IgnoredAny>::read(&store.output, &path) {
-            paths.push(path);
-            let files = record.outputs.into_iter().map(|file| file.path);
-            paths.extend(files.filter(|path| Path::new(path).starts_with(&folder) && !store.paths.contains(path)));
-        }
-    }
-    paths
 }

@@ -155,7 +155,7 @@ pub(crate) struct GroupStore {
     output: PathBuf,
     layout: Layout,
     claim: Claim,
-    /// Whether current results are computed again, and those of earlier calls removed.
+    /// Whether current results are computed again.
     overwrite: bool,
     /// The records and files of this call so far.
     paths: BTreeSet<String>,
@@ -186,10 +186,7 @@ impl GroupStore {
         let was_current = earlier.as_ref().is_some_and(|record| self.is_current(record, wanted, &path));
         let record = match earlier {
             Some(record) if was_current => record,
-            stale => {
-                let replaced = stale.map(|record| record.outputs).unwrap_or_default();
-                self.compute(wanted, &path, &replaced, compute)?
-            }
+            stale => self.compute(wanted, &path, stale, compute)?,
         };
         self.paths.extend(record.outputs.into_iter().map(|file| file.path));
         Ok(Stored { path: RecordPath::new(path), summary: record.summary, journal: record.journal, was_current })
@@ -213,7 +210,7 @@ impl GroupStore {
         &self,
         wanted: &Wanted,
         path: &str,
-        replaced: &[StoredArtifact],
+        last: Option<ResultRecord<S>>,
         compute: impl FnOnce(&mut Draft) -> Result<S>,
     ) -> Result<ResultRecord<S>> {
         let batch = Batch::new(&self.claim);
@@ -221,11 +218,30 @@ impl GroupStore {
         let summary = compute(&mut draft)?;
         draft.seal(&())?;
         let Draft { journal, batch, sealed, .. } = draft;
-        let record = ResultRecord { fingerprint: wanted.fingerprint.clone(), journal, summary, outputs: sealed };
+        let mut record = ResultRecord { fingerprint: wanted.fingerprint.clone(), journal, summary, outputs: sealed };
+        let obsolete = last.map(|last| self.take_over(last, &mut record)).unwrap_or_default();
 
         self.withdraw_page()?;
-        batch.commit(&earlier::superseded(replaced, &record.outputs), path, &Versioned::new(&record))?;
+        batch.commit(&obsolete, path, &Versioned::new(&record))?;
         Ok(record)
+    }
+
+    /// Deals with the files of a result's `last` version that the `new` one does not write. They stay with it if its
+    /// data and design are the same. Otherwise they would pass for its own, and their paths are returned for removal.
+    fn take_over<S>(&self, last: ResultRecord<S>, new: &mut ResultRecord<S>) -> Vec<String> {
+        let mut files = earlier::superseded(last.outputs, &new.outputs);
+        if let Some(reason) = new.fingerprint.change_of_origin_from(&last.fingerprint) {
+            for name in earlier::names_of(&files) {
+                log::info!("removing {name} with the rest of its test's earlier results, since {reason}");
+            }
+            return files.into_iter().map(|file| file.path).collect();
+        }
+        files.retain(|file| file.verify(&self.output).is_ok());
+        for name in earlier::names_of(&files) {
+            new.journal.note(format!("{name} is from an earlier call with the same data and design"));
+        }
+        new.outputs.extend(files);
+        Vec::new()
     }
 
     fn withdraw_page(&self) -> Result<()> {
