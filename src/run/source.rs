@@ -31,6 +31,13 @@ pub(crate) struct Discovery {
     pub(crate) links: Links,
 }
 
+impl Discovery {
+    /// The folder of the scans, which is the first of the links.
+    pub(crate) fn root(&self) -> &Path {
+        &self.links.0[0].1
+    }
+}
+
 pub(crate) enum Input {
     Preprocessed(Discovery),
     /// A dataset that restmap has to preprocess.

@@ -10,6 +10,7 @@ pub(crate) mod fingerprint;
 mod format1;
 pub(crate) mod group;
 pub(crate) mod holdings;
+pub(crate) mod names;
 mod parts;
 pub(crate) mod place;
 pub(crate) mod preprocessed;

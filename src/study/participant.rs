@@ -17,6 +17,7 @@ use super::{Study, pipelines, rois, targets};
 use crate::run::participant::{IcaInputs, Settings};
 use crate::run::preproc;
 use crate::store::classifier::Model;
+use crate::store::names::Naming;
 
 const DEFAULT_PIPELINE: &str = "default";
 const DEFAULT_SEEDS: [&str; 2] = ["PCC", "visual"];
@@ -29,12 +30,14 @@ impl Study {
         if let Some(repetition_time) = self.options.repetition_time {
             check_range("--repetition-time", repetition_time.0, PLAUSIBLE_S)?;
         }
-        let pipelines = self.pipelines()?;
+        let mut namings = Vec::new();
+        let pipelines = self.pipelines(&mut namings)?;
         let species = pipelines[0].recipe.species;
         Ok(Settings {
             source,
-            request: self.request(species)?,
             asked_for: self.measures_asked_for()?,
+            request: self.request(species, &mut namings)?,
+            namings,
             repetition_time: self.options.repetition_time,
             preprocessing: self.preprocessing(species)?,
             ica: self.ica_inputs()?,
@@ -49,12 +52,18 @@ impl Study {
     }
 
     /// Those of `--pipeline` with the flags laid over them, then their variants in `--bands`.
-    fn pipelines(&self) -> Result<Vec<Pipeline>> {
+    fn pipelines(&self, namings: &mut Vec<Naming>) -> Result<Vec<Pipeline>> {
         let mut all = Vec::new();
         for argument in or_default(&self.options.pipeline, &[DEFAULT_PIPELINE]) {
             let mut resolved = pipelines::resolve(argument, &self.recipes, self.options.species)?;
             // `none` alone and as a member of a set is one pipeline.
             resolved.retain(|pipeline| !all.contains(pipeline));
+            // The recipes of a settings file have the labels that it gives them.
+            if !self.recipes.contains_key(argument) {
+                for pipeline in &resolved {
+                    namings.push(pipelines::naming(argument, pipeline)?);
+                }
+            }
             all.extend(resolved);
         }
         for Pipeline { label, recipe } in &mut all {
@@ -98,7 +107,7 @@ impl Study {
     }
 
     /// The flags under "What to compute".
-    fn request(&self, species: Species) -> Result<Request> {
+    fn request(&self, species: Species, namings: &mut Vec<Naming>) -> Result<Request> {
         let options = &self.options;
         let mut request = Request {
             measures: options.named_measures()?.into_iter().collect(),
@@ -117,7 +126,7 @@ impl Study {
         if request.control_repetitions > 0 && has_amplitude {
             request.measures.insert(control::NAME.into());
         }
-        self.add_targets(&mut request, species)?;
+        self.add_targets(&mut request, species, namings)?;
         Ok(request)
     }
 
@@ -135,7 +144,7 @@ impl Study {
     }
 
     /// `--seed`, `--atlas` and `--rois`, as far as the measures use them.
-    fn add_targets(&self, request: &mut Request, species: Species) -> Result<()> {
+    fn add_targets(&self, request: &mut Request, species: Species, namings: &mut Vec<Naming>) -> Result<()> {
         let options = &self.options;
         let uses_seeds = request.uses(TargetKind::Seeds);
         let uses_atlases = request.uses(TargetKind::Atlases);
@@ -147,15 +156,22 @@ impl Study {
         let default_seeds: &[&str] = if has_defaults { &DEFAULT_SEEDS } else { &[] };
         let default_atlases: &[&str] = if has_defaults { &[DEFAULT_ATLAS] } else { &[] };
         let mut seeds = read_all(or_default(&options.seed, default_seeds), targets::seed)?;
-        let mut atlases = read_all(or_default(&options.atlas, default_atlases), targets::atlas)?;
+        let atlas_arguments = or_default(&options.atlas, default_atlases);
+        let mut atlases = read_all(atlas_arguments.clone(), targets::atlas)?;
+        let mut of_atlases: Vec<Naming> =
+            atlas_arguments.iter().zip(&atlases).map(|(argument, atlas)| targets::naming(argument, atlas)).collect();
         if let Some(path) = &options.rois {
             let regions = rois::read(path)?;
             check_distinct("regions", regions.seeds.iter().map(|seed| &seed.name), "give each its own name")?;
+            of_atlases.push(rois::naming(path, &regions.atlas));
             seeds.extend(regions.seeds);
             atlases.push(regions.atlas);
         }
         request.seeds = if uses_seeds { seeds } else { Vec::new() };
-        request.atlases = if uses_atlases { atlases } else { Vec::new() };
+        if uses_atlases {
+            request.atlases = atlases;
+            namings.extend(of_atlases);
+        }
 
         if species != Species::Human {
             check_targets_of_rodents(request)?;

@@ -8,11 +8,13 @@ use restmap_core::species::Species;
 use restmap_core::suggest;
 use restmap_core::text::capitalised;
 use restmap_io::bids::name::{check_label, to_label};
-use restmap_io::toml_file;
+use restmap_io::{checksum, toml_file};
 use restmap_signal::recipe::{Pipeline, Recipe};
 use toml::{Table, Value};
 
 use super::builtin::{self, Builtin};
+use super::file::absolute;
+use crate::store::names::Naming;
 
 /// Values of `desc` that other files of the output folder use.
 const RESERVED_LABELS: [&str; 4] = ["brain", "mean", "preproc", "confounds"];
@@ -26,12 +28,32 @@ pub(super) fn resolve(argument: &str, saved: &Table, species: Option<Species>) -
         return Ok(vec![Pipeline { label: argument.into(), recipe }]);
     }
     let path = Path::new(argument);
-    if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+    if is_recipe_file(path) {
         let table = toml_file::read(path)?;
         return Ok(vec![of_file(path, table, species).with_context(|| format!("cannot use the recipe {argument}"))?]);
     }
     let pipeline = |known: Builtin| Ok(Pipeline { recipe: recipe(known.toml.parse()?, species)?, label: known.name });
     builtins(argument)?.into_iter().map(pipeline).collect()
+}
+
+fn is_recipe_file(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+}
+
+/// What the label of a pipeline stands for, which [`resolve`] has made of this argument.
+pub(super) fn naming(argument: &str, pipeline: &Pipeline) -> Result<Naming> {
+    let path = Path::new(argument);
+    Ok(Naming {
+        entity: "desc",
+        label: pipeline.label.clone(),
+        source: if is_recipe_file(path) {
+            absolute(path).display().to_string()
+        } else {
+            "the built-in pipeline".into()
+        },
+        content: checksum::of_bytes(&serde_json::to_vec(&pipeline.recipe.without_description())?),
+        remedy: Some("set another `name` in the recipe"),
+    })
 }
 
 fn of_file(path: &Path, mut table: Table, species: Option<Species>) -> Result<Pipeline> {

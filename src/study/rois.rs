@@ -12,7 +12,9 @@ use restmap_io::{beside, checksum, file_name, toml_file};
 use serde::Deserialize;
 use toml::Value;
 
+use super::file::absolute;
 use super::targets::{MOST_REGIONS, binary_node, label_of, mask_seed, origins, read_oriented, sphere};
+use crate::store::names::Naming;
 
 /// Each region as a seed, and all together as an atlas.
 pub(super) struct Regions {
@@ -44,6 +46,17 @@ pub(super) fn read(path: &Path) -> Result<Regions> {
     let table = toml_file::read(path)?;
     let regions = toml_file::convert(table).and_then(|file: RoiFile| file.regions(path));
     regions.with_context(|| format!("cannot use the regions in {}", path.display()))
+}
+
+/// What the name of the atlas stands for that the regions in a file make.
+pub(super) fn naming(path: &Path, atlas: &Target) -> Naming {
+    Naming {
+        entity: "atlas",
+        label: atlas.name.clone(),
+        source: absolute(path).display().to_string(),
+        content: atlas.definition.clone(),
+        remedy: Some("set another `name` at the top of the file"),
+    }
 }
 
 impl RoiFile {

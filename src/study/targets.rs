@@ -14,7 +14,9 @@ use restmap_core::text::short;
 use restmap_io::bids::name::{Entities, check_label, to_label};
 use restmap_io::{checksum, file_name, nifti};
 
+use super::file::absolute;
 use super::label_names::{label_names, table_beside};
+use crate::store::names::Naming;
 
 /// A matrix of more would take hundreds of megabytes as text, and the image is more likely no atlas.
 pub(super) const MOST_REGIONS: usize = 5000;
@@ -243,6 +245,19 @@ pub(crate) fn atlas(argument: &str) -> Result<Target> {
         origins: origins(path),
         ..Target::new(&name, nodes(&names, &centres, &image), phrase)
     })
+}
+
+/// What the name of an atlas stands for, which [`atlas`] has made of this argument.
+pub(super) fn naming(argument: &str, atlas: &Target) -> Naming {
+    let ImageArgument { name, image, .. } = ImageArgument::split(argument);
+    let is_file = nifti::stem(image).is_some();
+    Naming {
+        entity: "atlas",
+        label: atlas.name.clone(),
+        source: if is_file { absolute(image).display().to_string() } else { "the built-in atlas".into() },
+        content: atlas.definition.clone(),
+        remedy: name.is_none().then_some("name it with --atlas NAME=FILE"),
+    }
 }
 
 fn builtin_atlas(name: &str) -> Result<Target> {

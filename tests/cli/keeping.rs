@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use crate::support::{Scratch, Sheet, assert_same, json};
+use crate::support::{Image, Scratch, Sheet, assert_same, json};
 
 /// The results whose names hold some text.
 fn named(scratch: &Scratch, folder: &str, text: &str) -> BTreeMap<String, Vec<u8>> {
@@ -82,4 +82,55 @@ fn the_map_of_a_correction_stays_as_long_as_data_and_design_do() {
     assert_same(&before, &named(&scratch, "out", "pfwe"));
     scratch.ok("bids out group --corrections fdr --participant-label 01 02").says("removing ");
     assert_eq!(scratch.count("out", "pfwe"), 0);
+}
+
+/// Writes an atlas with two regions that meet at this x.
+pub fn write_halves(scratch: &Scratch, path: &str, border: f32) {
+    let grid = Image::read(&scratch.find("bids", "sub-01 label-GM .nii.gz"));
+    let is_inside = |[x, y, z]: [f32; 3]| x.hypot(y + 18.0).hypot(z - 10.0) < 45.0;
+    fs::create_dir_all(scratch.path(path).parent().unwrap()).unwrap();
+    grid.painted(|at| if is_inside(at) { 1.0 + f32::from(at[0] > border) } else { 0.0 }).write(&scratch.path(path));
+}
+
+#[test]
+fn an_atlas_or_a_recipe_with_the_short_name_of_another_is_refused() {
+    let scratch = Scratch::study(1, 1);
+    let coarse = "atlas-Parts_desc-100_dseg.nii.gz";
+    let fine = "atlas-Parts_desc-400_dseg.nii.gz";
+    write_halves(&scratch, coarse, 0.0);
+    write_halves(&scratch, fine, 16.0);
+    scratch.write("none.toml", "smooth_fwhm_mm = 9\n");
+    let call = |flags: &str| scratch.run(&format!("bids out participant --measures matrix {flags}"));
+    call(&format!("--pipeline none --atlas {coarse}")).exits(0);
+    let before = scratch.results("out");
+
+    call(&format!("--pipeline none --atlas {fine}")).exits(1).says("`Parts` already stands for").says(coarse);
+    call("--pipeline none.toml").exits(1).says("`none` already stands for the built-in pipeline");
+    fs::rename(scratch.path(coarse), scratch.path("atlas-Parts_dseg.nii.gz")).unwrap();
+    call("--pipeline none --atlas atlas-Parts_dseg.nii.gz").exits(0).says("up to date");
+    assert_same(&before, &scratch.results("out"));
+
+    write_halves(&scratch, "atlas-Parts_dseg.nii.gz", -16.0);
+    call("--pipeline none --atlas atlas-Parts_dseg.nii.gz").exits(0).says("their definition has changed");
+    call(&format!("--pipeline none --atlas {fine} --overwrite")).exits(0);
+    call(&format!("--pipeline none --atlas {fine}")).exits(0).says("up to date");
+}
+
+#[test]
+fn another_dataset_or_column_with_the_same_names_is_refused() {
+    let scratch = Scratch::study(4, 1);
+    let flags = "participant --pipeline none --measures falff";
+    scratch.ok(&format!("bids out {flags}"));
+    let scan = scratch.find("bids", "sub-01 bold.nii.gz");
+    for file in scratch.files("bids") {
+        scratch.write(&format!("copy/{file}"), fs::read(scratch.path("bids").join(&file)).unwrap());
+    }
+    scratch.ok(&format!("copy out {flags}")).says("up to date");
+    fs::copy(scratch.find("bids", "sub-02 bold.nii.gz"), scan).unwrap();
+    scratch.run(&format!("bids out {flags}")).exits(1).says("is another scan with the same name");
+
+    let table = "participant_id\tsmokes\tdrinks\n01\tyes\tyes\n02\tyes\tno\n03\tno\tyes\n04\tno\tno\n";
+    scratch.write("copy/participants.tsv", table);
+    scratch.ok("copy out group --corrections fdr --group-by smokes");
+    scratch.run("copy out group --corrections fdr --group-by drinks").exits(1).says("the comparison by `smokes`");
 }

@@ -9,9 +9,11 @@ use restmap_core::journal::{Journal, enumerate, enumerate_some};
 use restmap_core::suggest;
 use restmap_io::bids::name::distinct_labels;
 use restmap_io::table::Table;
+use restmap_stats::design::{Question, Test};
 
 use super::design::DesignSettings;
 use super::participants::Participants;
+use crate::store::names::Naming;
 
 /// The covariate that comes from the runs, not from a table.
 pub(crate) const MEAN_FD: &str = "mean_fd";
@@ -147,6 +149,19 @@ impl Cohort {
     pub(super) fn label_of(&self, level: &str) -> String {
         let mut labels = self.levels.iter().zip(distinct_labels(&self.levels));
         labels.find(|(known, _)| *known == level).map(|(_, label)| label).unwrap_or_default()
+    }
+
+    /// What the names of the contrasts between groups stand for. Two columns can have the same levels.
+    pub(super) fn namings<'a>(&self, tests: impl IntoIterator<Item = &'a Test>) -> Vec<Naming> {
+        let compares_groups = |test: &&Test| matches!(test.question(), Question::Groups | Question::GroupsByCondition);
+        let naming = |test: &Test| Naming {
+            entity: "contrast",
+            label: test.contrast.name.clone(),
+            source: format!("the comparison by `{}`", self.factor),
+            content: self.factor.to_lowercase(),
+            remedy: Some("give the groups of one column other names"),
+        };
+        tests.into_iter().filter(compares_groups).map(naming).collect()
     }
 
     /// Whether a subject is in one of the groups that are compared.

@@ -56,8 +56,8 @@ use crate::report::group as report;
 use crate::store::derivative::check_output_folder;
 use crate::store::group::contents::{AnalysisContents, GroupContents, MethodSentences};
 use crate::store::group::{GroupStore, Layout};
-use crate::store::read;
 use crate::store::record::Record;
+use crate::store::{names, read};
 use crate::{Monitor, console};
 
 pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
@@ -80,6 +80,11 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
         }
         return Ok(Outcome::complete());
     }
+    let namings = cohort.namings(analyses.iter().flat_map(Analysis::tests));
+    if !settings.overwrite {
+        names::check(output, &namings)?;
+    }
+    names::note(output, &namings)?;
     let results = count(sample.included().count(), "result");
     log::info!("group level: {results} of {}", count(subjects.len(), "participant"));
 

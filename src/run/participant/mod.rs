@@ -17,6 +17,7 @@ mod dry_run;
 mod footprint;
 mod load;
 mod measuring;
+mod namesakes;
 mod opened;
 mod optional_inputs;
 mod pipeline;
@@ -33,6 +34,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Result, anyhow};
 pub(crate) use footprint::Footprint;
+pub(crate) use namesakes::CallNames;
 pub(crate) use optional_inputs::IcaInputs;
 use restmap_core::image::Grid;
 use restmap_core::journal::count;
@@ -52,6 +54,7 @@ use super::{Outcome, preproc};
 use crate::monitor::Monitor;
 use crate::report::methods::Methods;
 use crate::report::subject;
+use crate::store::names::Naming;
 use crate::store::record::Record;
 use crate::store::{derivative, failures, read};
 
@@ -64,6 +67,8 @@ pub(crate) struct Settings {
     pub(crate) request: Request,
     /// The measures that the user has named, or has given seeds or atlases for.
     pub(crate) asked_for: Vec<String>,
+    /// What the labels of the pipelines and atlases stand for.
+    pub(crate) namings: Vec<Naming>,
     /// In place of each scan's own.
     pub(crate) repetition_time: Option<Seconds>,
     pub(crate) preprocessing: preproc::Options,
@@ -124,6 +129,9 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
             settings.warn_of_unused_by(&discovery.found.runs);
             if settings.dry_run {
                 return Ok(dry_run::of_preprocessed(settings, discovery.found));
+            }
+            if !discovery.found.runs.is_empty() {
+                CallNames::of_preprocessed(settings, &discovery).reserve()?;
             }
             discovery
         }

@@ -1,5 +1,6 @@
 //! What a call would have to do, found without doing it.
 
+use super::CallNames;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
@@ -49,6 +50,7 @@ pub(crate) fn workload(settings: &Settings) -> Result<Workload> {
     match settings.source.locate()? {
         Input::Preprocessed(discovery) => {
             settings.warn_of_unused_by(&discovery.found.runs);
+            CallNames::of_preprocessed(settings, &discovery).check()?;
             Ok(of_preprocessed(settings, discovery))
         }
         Input::Raw(dataset) => of_raw(settings, &dataset),
@@ -70,6 +72,7 @@ impl Workload {
 fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Workload> {
     let preprocessor = preproc::Preprocessor::new(settings, dataset);
     let (runs, mut failures) = preprocessor.runs()?;
+    CallNames::of_raw(settings, dataset, &runs)?.check()?;
     let assess = |raw: &RawRun| -> Result<Assessment> {
         let inspected = preproc::InspectedRun::new(&preprocessor, raw)?;
         Ok(Assessment { is_due: !inspected.is_current(&preprocessor)?, footprint: inspected.footprint(&preprocessor)? })

@@ -35,7 +35,7 @@ use restmap_io::bids::run::Failure;
 pub(crate) use restmap_preproc::Step;
 
 use self::anatomy::Anatomies;
-use super::participant::Settings;
+use super::participant::{CallNames, Settings};
 use super::source::Discovery;
 use crate::Monitor;
 use crate::store::derivative;
@@ -54,6 +54,7 @@ pub(crate) fn run(settings: &Settings, dataset: &Dataset, monitor: &Monitor) -> 
     derivative::check_output_folder(&preprocessor.root)?;
     let total = runs.len();
     if total > 0 {
+        CallNames::of_raw(settings, dataset, &runs)?.reserve()?;
         log::info!("preprocessing the raw scans into {}", preprocessor.root.display());
         derivative::describe_preprocessed(&preprocessor.root, preprocessor.files.links())?;
     }

@@ -31,6 +31,8 @@ use crate::report::group::{lesion_page, methods};
 use crate::run::{Outcome, participant, write_methods};
 use crate::store::group::contents::LesionContents;
 use crate::store::group::{GroupStore, Layout};
+use crate::store::names::{self, Naming};
+use crate::study::file::absolute;
 
 pub(crate) struct Settings {
     /// The normative dataset and its pipeline.
@@ -53,6 +55,16 @@ impl Lesion {
         Self { name: name.into(), mask: Links::default().source(mask) }
     }
 
+    fn naming(&self) -> Result<Naming> {
+        Ok(Naming {
+            entity: "lesion",
+            label: self.name.clone(),
+            source: absolute(self.mask.path()).display().to_string(),
+            content: self.mask.checksum()?.into(),
+            remedy: Some("give it another name in a table of lesions"),
+        })
+    }
+
     /// Named after the subject in the file's name, or after the file.
     fn of_file(path: &Path) -> Self {
         let stem = nifti::stem(path).unwrap_or_default();
@@ -70,6 +82,13 @@ struct LesionSample {
 pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     let mut journal = Journal::default();
     let sample = logged(&mut journal, |journal| LesionSample::load(settings, journal))?;
+    let output = &settings.participant.source.output_dir;
+    let mut namings = sample.lesions.iter().map(Lesion::naming).collect::<Result<Vec<_>>>()?;
+    namings.extend(settings.participant.namings.iter().filter(|naming| naming.entity == "desc").cloned());
+    namings.extend(sample.cohort.namings(&sample.tests));
+    if !settings.participant.overwrite {
+        names::check(output, &namings)?;
+    }
     let mut normative =
         logged(&mut journal, |journal| Normative::read(&settings.participant, &sample.lesions, monitor, journal))?;
     let failures = std::mem::take(&mut normative.failures);
@@ -82,7 +101,7 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
         journal.warn(warning);
     }
 
-    let output = &settings.participant.source.output_dir;
+    names::note(output, &namings)?;
     let store = update(settings, &sample, normative, journal, monitor)?;
     let contents: LesionContents = store.reader().contents()?;
     write_methods(output, &methods(&contents.methods))?;
