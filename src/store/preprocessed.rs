@@ -13,7 +13,7 @@ use restmap_core::tissue::Tissue;
 use restmap_core::units::Seconds;
 use restmap_io::bids::acquisition::RESAMPLING;
 use restmap_io::bids::discover::LESION_UNUSED;
-use restmap_io::bids::name::Entities;
+use restmap_io::bids::name::{Entities, Name};
 use restmap_io::bids::run::Run;
 pub(crate) use restmap_io::bids::space_files::{Denoised, SpaceFiles};
 use restmap_io::{file_name, json};
@@ -80,6 +80,18 @@ impl Record {
         whole.with_arguments(&product)
     }
 
+    /// Its files, but for those in spaces that a `later` record lacks: the call behind that did not make them again.
+    pub(crate) fn files_replaced_by(self, later: &Self) -> Vec<String> {
+        let is_left = |space: &str| self.spaces.contains_key(space) && !later.spaces.contains_key(space);
+        let stays = |path: &String| {
+            let name = Name::parse(&file_name(path.as_ref()));
+            name.is_some_and(|name| {
+                ["space", "from", "to"].iter().any(|key| name.entities.get(key).is_some_and(is_left))
+            })
+        };
+        self.outputs.iter().map(|file| file.path.clone()).filter(|path| !stays(path)).collect()
+    }
+
     /// Whether all its files are intact and are what `fingerprint` stands for, and each of `products` is among them.
     /// Further products do no harm.
     pub(crate) fn is_current(&self, root: &Path, fingerprint: &Fingerprint, products: &[String]) -> bool {
@@ -107,10 +119,13 @@ pub(crate) fn attach(root: &Path, run: &mut Run) -> Result<()> {
     );
     let mut record = Record::read(&path)?;
     let space = run.entities.get("space").unwrap_or_default();
-    let mut files = record
-        .spaces
-        .remove(space)
-        .with_context(|| format!("{} lists no scan in the space {space}", path.display()))?;
+    let mut files = record.spaces.remove(space).with_context(|| {
+        format!(
+            "its scan in the space {space} is from an earlier call than its confounds, as {} shows\n  \
+                 help: choose another --space, or preprocess again with all the spaces that you need",
+            path.display()
+        )
+    })?;
     for path in files.paths() {
         *path = root.join(&*path);
     }

@@ -30,7 +30,9 @@ pub(super) fn leave_out_replaced(output: &Path, entries: &mut [Entry]) {
     for entry in entries.iter_mut().filter(|entry| entry.left_out_because.is_none()) {
         let Some(record) = &entry.record else { continue };
         let Some(source) = source_of(output, record) else { continue };
-        let was_replaced = source.outputs.iter().any(|file| {
+        // The confound table serves all spaces, and is made again with any of them.
+        let in_space = format!("_space-{}_", record.run.get("space").unwrap_or_default());
+        let was_replaced = source.outputs.iter().filter(|file| file.path.contains(&in_space)).any(|file| {
             let used = record.inputs.get(&format!("bids:preprocessed:{}", file.path));
             used.is_some() && used != file.sha256.as_ref()
         });

@@ -112,7 +112,12 @@ impl<'a> Preprocessor<'a> {
         let mut discovery = source.runs_in(&Dataset::open(&self.root)?, Some(self.raw))?;
 
         let wanted: BTreeSet<&Entities> = done.iter().map(|raw| &raw.run.entities).collect();
-        let is_wanted = |entities: &Entities| wanted.contains(&entities.without(&RESAMPLING));
+        let is_wanted = |entities: &Entities| {
+            let raw = entities.without(&RESAMPLING);
+            let has_space =
+                |record: Record| entities.get("space").is_none_or(|space| record.spaces.contains_key(space));
+            wanted.contains(&raw) && Record::stored(&self.root, &raw).is_none_or(has_space)
+        };
         discovery.found.runs.retain(|run| is_wanted(&run.entities));
         discovery.found.failures.retain(|failure| is_wanted(&failure.entities));
         Ok(discovery)

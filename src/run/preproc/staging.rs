@@ -162,8 +162,7 @@ impl<'a> Staging<'a> {
             journal: self.findings.journal,
             outputs,
         };
-        let earlier = Record::stored(root, self.entities).unwrap_or_default();
-        let obsolete: Vec<String> = earlier.outputs.into_iter().map(|output| output.path).collect();
+        let obsolete = Record::stored(root, self.entities).unwrap_or_default().files_replaced_by(&record);
         self.batch.commit(&obsolete, &Record::path(self.entities), &record)?;
         Ok(record)
     }

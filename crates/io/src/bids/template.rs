@@ -44,11 +44,15 @@ impl Template {
 
         let stem = nifti::stem(&image).unwrap_or_default();
         let entities = Entities::from(stem.clone());
-        let name = match entities.get("tpl") {
+        let mut name = match entities.get("tpl") {
             Some(template) => to_label(template),
             // The MNI's own file names, which would not be known for an MNI space otherwise.
             None => to_label(&stem.replace("mni_icbm152", "MNI152")),
         };
+        // An image called T1w.nii.gz would otherwise share the name of each subject's own space.
+        if Space::new(Some(&name)).is_individual() {
+            name.insert_str(0, "template");
+        }
         let mask = companion(&files, &entities, |name| name.is("brain", "mask"));
         let mut tissues = Vec::new();
         for tissue in Tissue::ALL {
