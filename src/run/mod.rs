@@ -52,8 +52,3 @@ fn write_methods(output: &Path, methods: &Methods) -> Result<()> {
     claim.stage_bytes("logs/methods.bib", bibtex.as_bytes())?;
     claim.commit()
 }
-
-/// Saves the resolved settings of a level for `--config`.
-fn write_settings(output: &Path, level: &str, toml: &str) -> Result<()> {
-    Claim::acquire(output, "settings")?.write(&format!("logs/settings-{level}.toml"), toml.as_bytes())
-}

@@ -17,3 +17,4 @@ pub(crate) mod preprocessed;
 pub(crate) mod read;
 pub(crate) mod record;
 pub(crate) mod run_results;
+pub(crate) mod settings;

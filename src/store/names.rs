@@ -39,7 +39,7 @@ impl Naming {
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-struct Meaning {
+struct Referent {
     /// All that have had this content.
     sources: BTreeSet<String>,
     content: String,
@@ -49,7 +49,7 @@ struct Meaning {
 #[serde(default)]
 struct Names {
     /// By entity and label, as in `atlas-Schaefer2018`.
-    labels: BTreeMap<String, Meaning>,
+    labels: BTreeMap<String, Referent>,
     /// The folders that scans have been read from.
     datasets: BTreeSet<PathBuf>,
 }
@@ -92,11 +92,11 @@ pub(crate) fn check(output: &Path, namings: &[Naming]) -> Result<()> {
 pub(crate) fn note(output: &Path, namings: &[Naming]) -> Result<()> {
     Names::update(output, |names| {
         for naming in namings {
-            let meaning = names.labels.entry(naming.key()).or_default();
-            if meaning.content != naming.content {
-                *meaning = Meaning { sources: BTreeSet::new(), content: naming.content.clone() };
+            let referent = names.labels.entry(naming.key()).or_default();
+            if referent.content != naming.content {
+                *referent = Referent { sources: BTreeSet::new(), content: naming.content.clone() };
             }
-            meaning.sources.insert(naming.source.clone());
+            referent.sources.insert(naming.source.clone());
         }
     })
 }

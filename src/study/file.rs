@@ -1,21 +1,24 @@
-//! The settings file of `--config`: the flags as keys, and the resolved recipes under `recipes`.
+//! The settings file of `--config`: the flags as keys, the resolved recipes under `recipes`, and the files of seeds,
+//! atlases and regions under `copies`.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, Command};
 use restmap_core::suggest;
-use restmap_io::{nifti, toml_file};
+use restmap_io::toml_file;
 use restmap_signal::recipe::Pipeline;
 use serde::Serialize;
 use toml::{Table, Value};
 
 use super::Study;
+use super::copies::TargetFiles;
 use super::method_flags::MethodFlags;
 use super::options::Options;
 use super::statistics::Statistics;
 use super::targets::ImageArgument;
 use crate::store::derivative::{FORMAT_VERSION, VERSION, check_format};
+use crate::store::settings::Replay;
 
 /// The fields that were set. An unset flag is `None`, `false` or an empty list.
 fn set_fields(settings: &impl Serialize) -> Result<Table> {
@@ -73,12 +76,16 @@ impl Study {
         if let Some(version) = file.remove("restmap_version").filter(|version| version.as_str() != Some(VERSION)) {
             log::warn!("{} was written by restmap {version}, and this is {VERSION}", path.display());
         }
+        self.copies.folder = absolute(path).parent().map(PathBuf::from).unwrap_or_default();
         self.lay_over(file).with_context(|| format!("cannot use the settings {}", path.display()))
     }
 
     fn lay_over(&mut self, mut file: Table) -> Result<()> {
         if let Some(recipes) = file.remove("recipes") {
             self.recipes = recipes.try_into()?;
+        }
+        if let Some(copies) = file.remove("copies") {
+            self.copies.list = copies.try_into()?;
         }
         let mut settings: Table = file.into_iter().map(|(key, value)| (key.replace('-', "_"), value)).collect();
         let given = self.given()?;
@@ -88,7 +95,7 @@ impl Study {
     }
 
     /// A file that repeats the participant level from any folder, with its recipes spelled out.
-    pub(super) fn participant_file(&self, pipelines: &[Pipeline]) -> Result<String> {
+    pub(super) fn participant_file(&self, pipelines: &[Pipeline], files: &TargetFiles) -> Result<Replay> {
         let mut study = self.clone();
         // So that the processes that share an output folder write the same file.
         study.options.participant_label.clear();
@@ -100,15 +107,15 @@ impl Study {
         for Pipeline { label, recipe } in pipelines {
             recipes.insert(label.clone(), Value::try_from(recipe)?);
         }
-        study.into_file(recipes)
+        study.into_file(recipes, files)
     }
 
     /// A file that repeats the group level from any folder.
-    pub(super) fn group_file(&self) -> Result<String> {
-        self.clone().into_file(Table::new())
+    pub(super) fn group_file(&self, files: &TargetFiles) -> Result<Replay> {
+        self.clone().into_file(Table::new(), files)
     }
 
-    fn into_file(mut self, recipes: Table) -> Result<String> {
+    fn into_file(mut self, recipes: Table, files: &TargetFiles) -> Result<Replay> {
         self.options.measures = self.options.named_measures()?;
         self.make_paths_absolute();
         let mut file = Table::new();
@@ -118,7 +125,11 @@ impl Study {
         if !recipes.is_empty() {
             file.insert("recipes".into(), recipes.into());
         }
-        Ok(format!("# Pass this file to --config to run with the same settings.\n{file}"))
+        if !files.copied.is_empty() {
+            file.insert("copies".into(), Value::try_from(&files.copied)?);
+        }
+        let toml = format!("# Pass this file to --config to run with the same settings.\n{file}");
+        Ok(Replay { toml, files: files.sources.clone() })
     }
 
     fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
@@ -131,18 +142,15 @@ impl Study {
             *path = absolute(path);
         }
         for argument in self.options.seed.iter_mut().chain(&mut self.options.atlas) {
-            let parts = ImageArgument::split(argument);
-            if nifti::stem(parts.image).is_some() {
-                let paths: Vec<String> = parts.files().map(|path| absolute(path).display().to_string()).collect();
-                let name = parts.name.map_or_else(String::new, |name| format!("{name}="));
-                *argument = name + &paths.join(",");
-            }
+            *argument = ImageArgument::split(argument).with_files(absolute);
         }
     }
 
     /// The files and folders that the settings name, which a container must be able to see.
     pub(crate) fn named_files(&self) -> Vec<PathBuf> {
         let mut paths: Vec<PathBuf> = self.clone().paths().map(|path| absolute(path)).collect();
+        // Regions whose file is gone are read from their copies.
+        paths.retain(|path| path.exists());
         for argument in self.options.seed.iter().chain(&self.options.atlas) {
             paths.extend(ImageArgument::split(argument).files().filter(|path| path.exists()).map(absolute));
         }

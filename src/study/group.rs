@@ -8,6 +8,7 @@ use restmap_io::bids::manifest;
 use restmap_io::bids::name::check_label;
 use restmap_signal::recipe::check_range;
 
+use super::copies::TargetFiles;
 use super::participant::DEFAULT_ATLAS;
 use super::{Study, pipelines, targets};
 use crate::run::group::{CohortSource, DesignSettings, GroupIca, Inference, Settings};
@@ -18,6 +19,7 @@ const PAIRABLE: [&str; 8] = ["ses", "task", "run", "pipeline", "acq", "dir", "ce
 impl Study {
     pub(crate) fn group_settings(&self) -> Result<Settings> {
         let statistics = &self.statistics;
+        let files = TargetFiles::of_group(self)?;
         Ok(Settings {
             source: self.source()?,
             inference: self.inference()?,
@@ -27,7 +29,7 @@ impl Study {
             group_ica: self.group_ica()?,
             measures: self.options.named_measures()?,
             cohort: CohortSource { tables: self.participant_tables(), pattern: statistics.pattern()? },
-            atlases: self.atlases_for_naming()?,
+            atlases: atlases_for_naming(&files.atlases)?,
             max_mean_fd_mm: statistics.max_mean_fd.map(f64::from),
             min_seconds: statistics.min_seconds.map(f64::from),
             exclude: statistics.exclude.clone(),
@@ -35,7 +37,7 @@ impl Study {
             dry_run: self.dry_run,
             reports_only: self.reports_only,
             given: self.given_flags(),
-            replay: self.group_file()?,
+            replay: self.group_file(&files)?,
         })
     }
 
@@ -92,14 +94,6 @@ impl Study {
         folders.into_iter().flatten().map(|folder| folder.join("participants.tsv")).collect()
     }
 
-    /// The atlases that name the peaks of clusters.
-    fn atlases_for_naming(&self) -> Result<Vec<Target>> {
-        if self.options.atlas.is_empty() {
-            return Ok(vec![targets::atlas(DEFAULT_ATLAS)?]);
-        }
-        self.options.atlas.iter().map(|argument| targets::atlas(argument)).collect()
-    }
-
     fn group_ica(&self) -> Result<Option<GroupIca>> {
         let wanted = &self.options.keep_components;
         let Some(components) = self.options.group_ica else { return Ok(None) };
@@ -111,4 +105,12 @@ impl Study {
         let kept = (1..=components).filter(|number| wanted.is_empty() || wanted.contains(number));
         Ok(Some(GroupIca { components: components.into(), kept: kept.map(|number| usize::from(number) - 1).collect() }))
     }
+}
+
+/// The atlases that name the peaks of clusters.
+fn atlases_for_naming(arguments: &[String]) -> Result<Vec<Target>> {
+    if arguments.is_empty() {
+        return Ok(vec![targets::atlas(DEFAULT_ATLAS)?]);
+    }
+    arguments.iter().map(|argument| targets::atlas(argument)).collect()
 }

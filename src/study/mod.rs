@@ -7,9 +7,11 @@
 //! | [`participant`], [`group`] | from the settings to what each level runs with: here a flag takes effect |
 //! | [`pipelines`], [`builtin`] | from `--pipeline` to recipes |
 //! | [`targets`], [`rois`], [`label_names`] | from `--seed`, `--atlas` and `--rois` to regions |
+//! | [`copies`] | the files of seeds, atlases and regions, as saved settings name them |
 //! | [`unused`] | warnings for the flags that have no effect on a call |
 
 mod builtin;
+mod copies;
 pub(crate) mod file;
 mod group;
 mod label_names;
@@ -30,6 +32,7 @@ use restmap_io::bids::selection::Selection;
 use restmap_io::bids::template::Template;
 use serde::Serialize;
 
+use self::copies::SavedCopies;
 use self::options::Options;
 use self::statistics::Statistics;
 use crate::error::{Error, ErrorKind, usage};
@@ -60,6 +63,7 @@ pub struct Study {
     recipes: toml::Table,
     /// Of the settings that were taken from that file, and not set otherwise.
     keys_from_file: Vec<String>,
+    copies: SavedCopies,
     pub(crate) limits: Limits,
     overwrite: bool,
     reports_only: bool,
@@ -76,6 +80,7 @@ impl Study {
             statistics: Statistics::default(),
             recipes: toml::Table::new(),
             keys_from_file: Vec::new(),
+            copies: SavedCopies::default(),
             limits: Limits::default(),
             overwrite: false,
             reports_only: false,

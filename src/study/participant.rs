@@ -13,6 +13,7 @@ use restmap_signal::measures::{self, Request, Selection, TargetKind, control, de
 use restmap_signal::recipe::{AmplitudeMeasure, Pipeline, Recipe, check_range};
 use restmap_signal::steps::remove_components::ICA;
 
+use super::copies::TargetFiles;
 use super::{Study, pipelines, rois, targets};
 use crate::run::participant::{IcaInputs, Settings};
 use crate::run::preproc;
@@ -30,13 +31,17 @@ impl Study {
         if let Some(repetition_time) = self.options.repetition_time {
             check_range("--repetition-time", repetition_time.0, PLAUSIBLE_S)?;
         }
+        let files = TargetFiles::of_participants(self)?;
         let mut namings = Vec::new();
         let pipelines = self.pipelines(&mut namings)?;
         let species = pipelines[0].recipe.species;
+        let mut request = self.request()?;
+        add_targets(&mut request, &files, species)?;
+        namings.extend(self.namings_of_atlases(&request.atlases));
         Ok(Settings {
             source,
             asked_for: self.measures_asked_for()?,
-            request: self.request(species, &mut namings)?,
+            request,
             namings,
             repetition_time: self.options.repetition_time,
             preprocessing: self.preprocessing(species)?,
@@ -46,7 +51,7 @@ impl Study {
             dry_run: self.dry_run,
             reports_only: self.reports_only,
             given: self.given_flags(),
-            replay: self.participant_file(&pipelines)?,
+            replay: self.participant_file(&pipelines, &files)?,
             pipelines,
         })
     }
@@ -107,7 +112,7 @@ impl Study {
     }
 
     /// The flags under "What to compute".
-    fn request(&self, species: Species, namings: &mut Vec<Naming>) -> Result<Request> {
+    fn request(&self) -> Result<Request> {
         let options = &self.options;
         let mut request = Request {
             measures: options.named_measures()?.into_iter().collect(),
@@ -126,7 +131,6 @@ impl Study {
         if request.control_repetitions > 0 && has_amplitude {
             request.measures.insert(control::NAME.into());
         }
-        self.add_targets(&mut request, species, namings)?;
         Ok(request)
     }
 
@@ -143,41 +147,18 @@ impl Study {
         Ok(names)
     }
 
-    /// `--seed`, `--atlas` and `--rois`, as far as the measures use them.
-    fn add_targets(&self, request: &mut Request, species: Species, namings: &mut Vec<Naming>) -> Result<()> {
+    /// `atlases` are those of `--atlas`, or the default, and then that of `--rois`; or none, if no measure uses any.
+    fn namings_of_atlases(&self, atlases: &[Target]) -> Vec<Naming> {
         let options = &self.options;
-        let uses_seeds = request.uses(TargetKind::Seeds);
-        let uses_atlases = request.uses(TargetKind::Atlases);
-        if !uses_seeds && !uses_atlases {
-            return Ok(());
+        let mut namings = Vec::new();
+        let mut of_arguments = atlases;
+        if let (Some(path), [others @ .., of_regions]) = (&options.rois, atlases) {
+            namings.push(rois::naming(path, of_regions));
+            of_arguments = others;
         }
-
-        let has_defaults = species == Species::Human && options.rois.is_none();
-        let default_seeds: &[&str] = if has_defaults { &DEFAULT_SEEDS } else { &[] };
-        let default_atlases: &[&str] = if has_defaults { &[DEFAULT_ATLAS] } else { &[] };
-        let mut seeds = read_all(or_default(&options.seed, default_seeds), targets::seed)?;
-        let atlas_arguments = or_default(&options.atlas, default_atlases);
-        let mut atlases = read_all(atlas_arguments.clone(), targets::atlas)?;
-        let mut of_atlases: Vec<Naming> =
-            atlas_arguments.iter().zip(&atlases).map(|(argument, atlas)| targets::naming(argument, atlas)).collect();
-        if let Some(path) = &options.rois {
-            let regions = rois::read(path)?;
-            check_distinct("regions", regions.seeds.iter().map(|seed| &seed.name), "give each its own name")?;
-            of_atlases.push(rois::naming(path, &regions.atlas));
-            seeds.extend(regions.seeds);
-            atlases.push(regions.atlas);
-        }
-        request.seeds = if uses_seeds { seeds } else { Vec::new() };
-        if uses_atlases {
-            request.atlases = atlases;
-            namings.extend(of_atlases);
-        }
-
-        if species != Species::Human {
-            check_targets_of_rodents(request)?;
-        }
-        check_distinct("seeds", request.seeds.iter().map(|seed| &seed.name), "give each its own NAME=")?;
-        check_distinct("atlases", request.atlases.iter().map(|atlas| &atlas.name), "name them with --atlas NAME=FILE")
+        let arguments = or_default(&options.atlas, &[DEFAULT_ATLAS]);
+        namings.extend(arguments.iter().zip(of_arguments).map(|(argument, atlas)| targets::naming(argument, atlas)));
+        namings
     }
 
     /// The flags under "ICA cleaning".
@@ -217,6 +198,35 @@ impl Study {
             spaces: Vec::from_iter(spaces),
         })
     }
+}
+
+/// `--seed`, `--atlas` and `--rois`, as far as the measures use them.
+fn add_targets(request: &mut Request, files: &TargetFiles, species: Species) -> Result<()> {
+    let uses_seeds = request.uses(TargetKind::Seeds);
+    let uses_atlases = request.uses(TargetKind::Atlases);
+    if !uses_seeds && !uses_atlases {
+        return Ok(());
+    }
+
+    let has_defaults = species == Species::Human && files.rois.is_none();
+    let default_seeds: &[&str] = if has_defaults { &DEFAULT_SEEDS } else { &[] };
+    let default_atlases: &[&str] = if has_defaults { &[DEFAULT_ATLAS] } else { &[] };
+    let mut seeds = read_all(or_default(&files.seeds, default_seeds), targets::seed)?;
+    let mut atlases = read_all(or_default(&files.atlases, default_atlases), targets::atlas)?;
+    if let Some(path) = &files.rois {
+        let regions = rois::read(path)?;
+        check_distinct("regions", regions.seeds.iter().map(|seed| &seed.name), "give each its own name")?;
+        seeds.extend(regions.seeds);
+        atlases.push(regions.atlas);
+    }
+    request.seeds = if uses_seeds { seeds } else { Vec::new() };
+    request.atlases = if uses_atlases { atlases } else { Vec::new() };
+
+    if species != Species::Human {
+        check_targets_of_rodents(request)?;
+    }
+    check_distinct("seeds", request.seeds.iter().map(|seed| &seed.name), "give each its own NAME=")?;
+    check_distinct("atlases", request.atlases.iter().map(|atlas| &atlas.name), "name them with --atlas NAME=FILE")
 }
 
 fn or_default<'a>(given: &'a [String], default: &[&'a str]) -> Vec<&'a str> {

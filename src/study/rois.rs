@@ -1,7 +1,8 @@
 //! `--rois FILE.toml`: regions that are both seeds and an atlas.
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use restmap_core::image::Point;
@@ -13,7 +14,9 @@ use serde::Deserialize;
 use toml::Value;
 
 use super::file::absolute;
-use super::targets::{MOST_REGIONS, binary_node, label_of, mask_seed, origins, read_oriented, sphere};
+use super::targets::{
+    MOST_REGIONS, binary_node, checksum_of_image, files_of_image, label_of, mask_seed, origins, read_oriented, sphere,
+};
 use crate::store::names::Naming;
 
 /// Each region as a seed, and all together as an atlas.
@@ -46,6 +49,39 @@ pub(super) fn read(path: &Path) -> Result<Regions> {
     let table = toml_file::read(path)?;
     let regions = toml_file::convert(table).and_then(|file: RoiFile| file.regions(path));
     regions.with_context(|| format!("cannot use the regions in {}", path.display()))
+}
+
+/// The file and its images, each with a name under which they can lie in one folder: see [`relink`].
+pub(super) fn all_files(path: &Path) -> Result<Vec<(String, PathBuf)>> {
+    let file: RoiFile = toml_file::convert(toml_file::read(path)?)?;
+    let mut files = vec![(file_name(path), path.to_owned())];
+    let mut images = Vec::new();
+    for image in file.roi.iter().filter_map(|roi| roi.image.as_deref()) {
+        let folder = folder_for(image, &mut images);
+        let halves = files_of_image(&beside(path, image))?;
+        files.extend(halves.into_iter().map(|half| (format!("{folder}/{}", file_name(&half)), half)));
+    }
+    Ok(files)
+}
+
+/// Points a copy of the file to the copies of its images, which have the names from [`all_files`].
+pub(super) fn relink(copy: &Path) -> Result<()> {
+    let mut table = toml_file::read(copy)?;
+    let mut images = Vec::new();
+    for roi in table.get_mut("roi").and_then(Value::as_array_mut).into_iter().flatten() {
+        if let Some(Value::String(image)) = roi.get_mut("image") {
+            *image = format!("{}/{}", folder_for(image, &mut images), file_name(image.replace('\\', "/").as_ref()));
+        }
+    }
+    fs::write(copy, table.to_string()).with_context(|| format!("cannot write {}", copy.display()))
+}
+
+/// Images from different folders can have one name, so each gets a numbered folder. `seen` are those so far.
+fn folder_for(image: &str, seen: &mut Vec<String>) -> usize {
+    seen.iter().position(|known| known == image).unwrap_or_else(|| {
+        seen.push(image.into());
+        seen.len() - 1
+    })
 }
 
 /// What the name of the atlas stands for that the regions in a file make.
@@ -113,7 +149,7 @@ impl Roi {
                 }
             }
         };
-        seed.definition += &format!(" {}", checksum::of_file(path)?);
+        seed.definition += &format!(" {}", checksum_of_image(path)?);
         Ok(seed)
     }
 

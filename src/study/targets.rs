@@ -12,6 +12,7 @@ use restmap_core::suggest;
 use restmap_core::targets::{BUILTIN_ATLASES, BUILTIN_SEEDS, Node, Origin, SEED_RADIUS_MM, Shape, Target};
 use restmap_core::text::short;
 use restmap_io::bids::name::{Entities, check_label, to_label};
+use restmap_io::nifti::Scan;
 use restmap_io::{checksum, file_name, nifti};
 
 use super::file::absolute;
@@ -36,6 +37,17 @@ pub(crate) fn read_oriented(path: &Path) -> Result<Volume> {
         path.display()
     );
     Ok(image)
+}
+
+/// The file, or both halves of a pair.
+pub(super) fn files_of_image(path: &Path) -> Result<Vec<PathBuf>> {
+    Ok(Scan::open(&[path.to_owned()])?.files)
+}
+
+/// A text that changes with the image, whichever half of a pair is named.
+pub(super) fn checksum_of_image(path: &Path) -> Result<String> {
+    let checksums = files_of_image(path)?.iter().map(|file| checksum::of_file(file)).collect::<Result<Vec<_>>>()?;
+    Ok(checksums.join(" "))
 }
 
 /// What an image's name says of the brain that it was drawn on, if anything.
@@ -71,7 +83,7 @@ pub(super) fn seed(argument: &str) -> Result<Target> {
     check_label("seed name", name)?;
     let path = Path::new(definition);
     if nifti::stem(path).is_some() {
-        return Ok(Target { definition: checksum::of_file(path)?, ..mask_seed(name, path)? });
+        return Ok(Target { definition: checksum_of_image(path)?, ..mask_seed(name, path)? });
     }
     // Coordinates that were copied from a paper have its minus sign.
     let number = |text: &str| text.trim().replace('\u{2212}', "-").parse().ok();
@@ -205,11 +217,31 @@ impl<'a> ImageArgument<'a> {
     pub(super) fn files(&self) -> impl Iterator<Item = &'a Path> + use<'a> {
         [Some(self.image), self.table].into_iter().flatten()
     }
+
+    /// The argument with another path for each file. One that names no image stays as it is.
+    pub(super) fn with_files(&self, change: impl Fn(&Path) -> PathBuf) -> String {
+        let is_image = nifti::stem(self.image).is_some();
+        let text_of = |path: &Path| if is_image { change(path) } else { path.into() }.display().to_string();
+        let name = self.name.map_or_else(String::new, |name| format!("{name}="));
+        name + &self.files().map(text_of).collect::<Vec<_>>().join(",")
+    }
+
+    /// The table that was named, else the one beside the image.
+    fn label_table(&self) -> Option<PathBuf> {
+        self.table.map(PathBuf::from).or_else(|| table_beside(self.image, &nifti::stem(self.image)?))
+    }
+
+    /// All that may be read for it; an error unless it names an image that can be opened.
+    pub(super) fn all_files(&self) -> Result<Vec<PathBuf>> {
+        ensure!(nifti::stem(self.image).is_some(), "{} is no image", self.image.display());
+        Ok([files_of_image(self.image)?, Vec::from_iter(self.label_table())].concat())
+    }
 }
 
 /// A built-in atlas, or `[NAME=]IMAGE[,TABLE]`.
 pub(crate) fn atlas(argument: &str) -> Result<Target> {
-    let ImageArgument { name, image: path, table } = ImageArgument::split(argument);
+    let parts = ImageArgument::split(argument);
+    let ImageArgument { name, image: path, .. } = parts;
     let Some(stem) = nifti::stem(path) else { return builtin_atlas(argument) };
     let entities = Entities::from(stem.clone());
     let name_in_file = || to_label(entities.get("atlas").or(entities.get("seg")).unwrap_or(&stem));
@@ -219,8 +251,8 @@ pub(crate) fn atlas(argument: &str) -> Result<Target> {
     let image = Arc::new(read_oriented(path)?);
     let centres = centres(&image, path)?;
     let mut journal = Journal::default();
-    let mut definition = checksum::of_file(path)?;
-    let names = match table.map(PathBuf::from).or_else(|| table_beside(path, &stem)) {
+    let mut definition = checksum_of_image(path)?;
+    let names = match parts.label_table() {
         Some(table) => {
             definition += &format!(" {}", checksum::of_file(&table)?);
             let names = label_names(&table, &Vec::from_iter(centres.keys().copied()), &mut journal)?;

@@ -75,7 +75,7 @@ fn a_failed_call_leaves_valid_what_it_was_not_to_compute() {
 fn the_map_of_a_correction_stays_as_long_as_data_and_design_do() {
     let scratch = Scratch::study(3, 1);
     scratch.ok("bids out participant --pipeline none --measures falff");
-    scratch.ok("bids out group --corrections permutation");
+    scratch.ok("bids out group --corrections max");
     let before = named(&scratch, "out", "pfwe");
     scratch.ok("bids out group --corrections fdr").says("is from an earlier call with the same data and design");
     scratch.ok("bids out group --corrections fdr --overwrite");
@@ -85,7 +85,7 @@ fn the_map_of_a_correction_stays_as_long_as_data_and_design_do() {
 }
 
 /// Writes an atlas with two regions that meet at this x.
-pub fn write_halves(scratch: &Scratch, path: &str, border: f32) {
+fn write_halves(scratch: &Scratch, path: &str, border: f32) {
     let grid = Image::read(&scratch.find("bids", "sub-01 label-GM .nii.gz"));
     let is_inside = |[x, y, z]: [f32; 3]| x.hypot(y + 18.0).hypot(z - 10.0) < 45.0;
     fs::create_dir_all(scratch.path(path).parent().unwrap()).unwrap();
@@ -106,12 +106,13 @@ fn an_atlas_or_a_recipe_with_the_short_name_of_another_is_refused() {
 
     call(&format!("--pipeline none --atlas {fine}")).exits(1).says("`Parts` already stands for").says(coarse);
     call("--pipeline none.toml").exits(1).says("`none` already stands for the built-in pipeline");
-    fs::rename(scratch.path(coarse), scratch.path("atlas-Parts_dseg.nii.gz")).unwrap();
-    call("--pipeline none --atlas atlas-Parts_dseg.nii.gz").exits(0).says("up to date");
+    let moved = format!("bids/{coarse}");
+    fs::rename(scratch.path(coarse), scratch.path(&moved)).unwrap();
+    call(&format!("--pipeline none --atlas {moved}")).exits(0).says("up to date");
     assert_same(&before, &scratch.results("out"));
 
-    write_halves(&scratch, "atlas-Parts_dseg.nii.gz", -16.0);
-    call("--pipeline none --atlas atlas-Parts_dseg.nii.gz").exits(0).says("their definition has changed");
+    write_halves(&scratch, &moved, -16.0);
+    call(&format!("--pipeline none --atlas {moved}")).exits(0).says("their definition has changed");
     call(&format!("--pipeline none --atlas {fine} --overwrite")).exits(0);
     call(&format!("--pipeline none --atlas {fine}")).exits(0).says("up to date");
 }
@@ -133,4 +134,37 @@ fn another_dataset_or_column_with_the_same_names_is_refused() {
     scratch.write("copy/participants.tsv", table);
     scratch.ok("copy out group --corrections fdr --group-by smokes");
     scratch.run("copy out group --corrections fdr --group-by drinks").exits(1).says("the comparison by `smokes`");
+}
+
+#[test]
+fn saved_settings_replay_elsewhere_with_their_seeds_atlases_and_regions() {
+    let scratch = Scratch::study(1, 1);
+    write_halves(&scratch, "mine/parts.nii.gz", 0.0);
+    scratch.write("mine/parts.tsv", "index\tname\n1\tleft\n2\tright\n");
+    write_halves(&scratch, "mine/more/parts.nii.gz", 16.0);
+    let absolute = scratch.path("mine/more/parts.nii.gz");
+    let regions = format!(
+        "[[roi]]\nname = 'a'\nimage = 'parts.nii.gz'\nlabels = [1]\n[[roi]]\nname = 'b'\nimage = '{}'\nlabels = [2]\n",
+        absolute.display()
+    );
+    scratch.write("mine/regions.toml", regions);
+    let targets = "--atlas mine/parts.nii.gz --seed s=mine/more/parts.nii.gz x=0,-52,22,12 --rois mine/regions.toml";
+    scratch.ok(&format!("bids out participant --pipeline none --measures seed matrix {targets}"));
+    let first = scratch.results("out");
+    fs::rename(scratch.path("out"), scratch.path("moved")).unwrap();
+
+    write_halves(&scratch, "mine/parts.nii.gz", -16.0);
+    let replay = "participant --config moved/logs/settings-participant.toml";
+    scratch.ok(&format!("bids edited {replay}")).says("have changed since the settings were saved");
+    assert_same(&first, &scratch.results("edited"));
+    scratch.ok(&format!("bids asked {replay} --atlas mine/parts.nii.gz"));
+    assert!(named(&scratch, "asked", "atlas-parts") != named(&scratch, "edited", "atlas-parts"));
+
+    fs::remove_dir_all(scratch.path("mine")).unwrap();
+    scratch.ok(&format!("bids second {replay}"));
+    scratch.ok("bids third participant --config second/logs/settings-participant.toml");
+    assert_same(&first, &scratch.results("third"));
+
+    fs::remove_dir_all(scratch.path("moved/logs/inputs")).unwrap();
+    scratch.run(&format!("bids lost {replay}")).exits(2).says("no folder `inputs`").says("parts.nii.gz");
 }

@@ -105,6 +105,26 @@ fn a_run_is_preprocessed_again_when_something_that_it_uses_has_changed() {
 }
 
 #[test]
+fn another_space_leaves_the_scans_and_results_of_the_first() {
+    let scratch = Scratch::raw(false);
+    fs::copy(scratch.path("template/tpl-Egg_T1w.nii"), scratch.path("T1w.nii")).unwrap();
+    let command = format!("raw out participant {QUICK} --skip-steps brain-extraction bias realignment");
+    scratch.ok(&command);
+    let first = scratch.results("out");
+
+    scratch.ok(&format!("{command} nonlinear --template T1w.nii --output-voxel-size 6")).says("1 run of 1 participant");
+    assert_eq!(scratch.count("out/sub-1", "space-templateT1w stat-alff .nii.gz"), 1);
+    let second = scratch.results("out");
+    let in_first_space = Vec::from_iter(first.iter().filter(|(name, _)| name.contains("space-boldref")));
+    assert!(in_first_space.iter().any(|(name, _)| name.ends_with("desc-preproc_bold.nii.gz")));
+    assert!(in_first_space.iter().all(|(name, bytes)| second[*name] == **bytes));
+    scratch
+        .run("out/preproc again participant --space boldref")
+        .exits(1)
+        .says("from an earlier call than its confounds");
+}
+
+#[test]
 fn without_a_template_or_an_anatomy_the_results_say_what_is_missing() {
     let scratch = Scratch::raw(true);
     scratch.run("raw out participant --measures alff seed").exits(3).says("MNI coordinates and were left out");

@@ -51,7 +51,7 @@ use self::cohort::Cohort;
 use self::networks::Findings;
 use self::sample::Sample;
 use self::updater::Updater;
-use super::{Outcome, write_methods, write_settings};
+use super::{Outcome, write_methods};
 use crate::report::group as report;
 use crate::store::derivative::check_output_folder;
 use crate::store::group::contents::{AnalysisContents, GroupContents, MethodSentences};
@@ -93,7 +93,7 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     let updater = Updater::new(&mut store, monitor, test_count);
     let contents = update(settings, &sample, &cohort, &analyses, journal, updater)?;
     write_methods(output, &report::methods(&contents.methods))?;
-    write_settings(output, "group", &settings.replay)?;
+    settings.replay.save(output, "group")?;
     store.write_contents(&contents)?;
     draw(&store)?;
     Ok(Outcome::complete())

@@ -11,6 +11,7 @@ use restmap_stats::voxelwise::MapInference;
 use super::{CohortSource, DesignSettings, GroupIca};
 use crate::run::flags::GivenFlags;
 use crate::run::source::Source;
+use crate::store::settings::Replay;
 
 #[derive(Clone)]
 pub(crate) struct Settings {
@@ -35,7 +36,7 @@ pub(crate) struct Settings {
     pub(crate) reports_only: bool,
     pub(crate) given: GivenFlags,
     /// These settings as a file for `--config`.
-    pub(crate) replay: String,
+    pub(crate) replay: Replay,
 }
 
 /// How p-values are corrected. Maps and networks are each handed their own part, so that a flag of one does not make

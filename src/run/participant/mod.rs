@@ -56,6 +56,7 @@ use crate::report::methods::Methods;
 use crate::report::subject;
 use crate::store::names::Naming;
 use crate::store::record::Record;
+use crate::store::settings::Replay;
 use crate::store::{derivative, failures, read};
 
 /// A study's participant level, validated.
@@ -79,7 +80,7 @@ pub(crate) struct Settings {
     pub(crate) reports_only: bool,
     pub(crate) given: GivenFlags,
     /// These settings as a file for `--config`.
-    pub(crate) replay: String,
+    pub(crate) replay: Replay,
 }
 
 impl Settings {
@@ -156,7 +157,7 @@ fn analyse(settings: &Settings, discovery: Discovery, monitor: &Monitor) -> Resu
         log::info!("{} of {participants}; pipelines: {}", count(runs.len(), "run"), settings.labels().join(", "));
     }
     derivative::describe(output, &links)?;
-    super::write_settings(output, "participant", &settings.replay)?;
+    settings.replay.save(output, "participant")?;
     for failure in &outcome.failures {
         log::error!("{failure}");
         for label in settings.labels() {

@@ -24,7 +24,9 @@ use super::Outcome;
 use super::participant::{self, Workload};
 use crate::console;
 use crate::store::derivative::check_output_folder;
+use crate::store::names;
 use crate::store::read;
+use crate::store::settings::Replay;
 
 /// Holds the submitted scripts and their logs, within the output folder.
 const LOGS: &str = "logs/slurm";
@@ -33,7 +35,7 @@ pub(crate) struct Settings {
     /// With absolute paths, and the threads of one task.
     pub(crate) participant: participant::Settings,
     /// The group level's settings file, if there is to be a group job.
-    pub(crate) group_replay: Option<String>,
+    pub(crate) group_replay: Option<Replay>,
     /// The files and folders besides BIDS_DIR that the jobs read.
     pub(crate) inputs: Vec<PathBuf>,
     /// The participants in one task, unless the cluster's limit on arrays calls for more.
@@ -125,7 +127,7 @@ fn array(settings: &Settings, workload: &Workload, queued: &Queued) -> Result<Op
 
 /// None if no group job was asked for, or if it would have nothing to do.
 fn group_script(settings: &Settings, workload: &Workload, will_results_change: bool) -> Result<Option<String>> {
-    let Some(replay) = &settings.group_replay else { return Ok(None) };
+    let Some(Replay { toml: replay, .. }) = &settings.group_replay else { return Ok(None) };
     let is_due = will_results_change || settings.participant.overwrite || is_group_stale(settings.output(), replay);
     if !is_due {
         return Ok(None);
@@ -137,6 +139,12 @@ fn group_script(settings: &Settings, workload: &Workload, will_results_change: b
 
 /// `earlier` has the ids of the jobs in the queue that the group job must wait for as well.
 fn submit(settings: &Settings, array: Option<Array>, group_script: Option<String>, earlier: &[String]) -> Result<()> {
+    // The jobs then find the seeds and atlases as they are now, whatever becomes of their files in the meantime.
+    for replay in [&settings.participant.replay].into_iter().chain(&settings.group_replay) {
+        replay.save_copies(settings.output())?;
+    }
+    // The jobs get the recipes spelled out, and so cannot tell which files those are from.
+    names::note(settings.output(), &settings.participant.namings)?;
     let submitter = Submitter::new(settings)?;
     let mut array_id = None;
     if let Some(Array { script, tasks, batch_size }) = array {

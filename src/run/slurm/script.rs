@@ -35,7 +35,7 @@ impl Script<'_> {
         }
         lines.push("esac".into());
 
-        lines.extend(self.write_settings(&self.settings.participant.replay)?);
+        lines.extend(self.write_settings(&self.settings.participant.replay.toml)?);
         lines.push(format!(
             r#"{} {} --participant-label "${{labels[@]}}""#,
             self.command("participant")?,

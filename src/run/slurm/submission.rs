@@ -75,7 +75,7 @@ impl Queued {
         let mut queued = Self::default();
         for (id, tasks) in tasks_of_arrays {
             let note = json::read::<ArrayNote>(&settings.output().join(ArrayNote::path(&id))).ok();
-            if let Some(note) = note.as_ref().filter(|note| note.settings == settings.participant.replay) {
+            if let Some(note) = note.as_ref().filter(|note| note.settings == settings.participant.replay.toml) {
                 for subjects in tasks.iter().filter_map(|&task| note.tasks.get(task)) {
                     queued.subjects.extend(subjects.iter().cloned());
                 }
@@ -113,7 +113,7 @@ impl<'a> Submitter<'a> {
 
     /// Notes which subjects an array has, for [`Queued`].
     pub(super) fn note_array(&self, id: &str, tasks: Vec<Vec<String>>) -> Result<()> {
-        let note = ArrayNote { settings: self.settings.participant.replay.clone(), tasks };
+        let note = ArrayNote { settings: self.settings.participant.replay.toml.clone(), tasks };
         self.claim.write(&ArrayNote::path(id), &json::to_bytes(&note))
     }
 
