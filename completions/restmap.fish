@@ -214,7 +214,7 @@ complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l config -d 'Any o
 complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand lnm" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
-complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l overwrite -d 'Remove the results of earlier calls'
+complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l overwrite -d 'Compute again even what is up to date'
 complete -c restmap -n "__fish_restmap_using_subcommand lnm" -s v -l verbose -d 'Say more'
 complete -c restmap -n "__fish_restmap_using_subcommand lnm" -s q -l quiet -d 'Print only warnings and errors'
 complete -c restmap -n "__fish_restmap_using_subcommand lnm" -s h -l help -d 'Print help'
