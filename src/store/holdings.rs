@@ -66,11 +66,10 @@ impl Basis<'_> {
 
     /// Whether a record's results are of data that have changed since. Another recipe may read other files besides.
     fn outdates(&self, record: &Record) -> bool {
-        let differs = |(uri, checksum)| record.inputs.get(uri).is_some_and(|earlier| earlier != checksum);
         self.change_from(record) == Some(OTHER_INPUTS)
             || record.qc.repetition_time != self.repetition_time.0
             || !record.inputs.contains_key(&self.scan)
-            || self.checksums.iter().any(differs)
+            || record.contradicts(&self.checksums)
     }
 
     /// Whether a call can add to a record.

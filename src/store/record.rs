@@ -136,6 +136,11 @@ impl Record {
         Ok(records)
     }
 
+    /// Whether one of its inputs has another checksum among these, which are by their URIs too.
+    pub(crate) fn contradicts(&self, checksums: &BTreeMap<String, String>) -> bool {
+        checksums.iter().any(|(uri, checksum)| self.inputs.get(uri).is_some_and(|own| own != checksum))
+    }
+
     pub(crate) fn find(&self, role: &Role) -> Option<&StoredArtifact> {
         self.outputs.iter().find(|output| output.role == *role)
     }

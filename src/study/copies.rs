@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
 use super::file::absolute;
-use super::targets::ImageArgument;
+use super::image_argument::ImageArgument;
 use super::{Study, rois};
 use crate::store::record::stays_inside;
 use crate::store::settings::COPIES;

@@ -13,10 +13,10 @@ use toml::{Table, Value};
 
 use super::Study;
 use super::copies::TargetFiles;
+use super::image_argument::ImageArgument;
 use super::method_flags::MethodFlags;
 use super::options::Options;
 use super::statistics::Statistics;
-use super::targets::ImageArgument;
 use crate::store::derivative::{FORMAT_VERSION, VERSION, check_format};
 use crate::store::settings::Replay;
 

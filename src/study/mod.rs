@@ -14,6 +14,7 @@ mod builtin;
 mod copies;
 pub(crate) mod file;
 mod group;
+mod image_argument;
 mod label_names;
 mod method_flags;
 pub(crate) mod options;

@@ -14,7 +14,7 @@ use restmap_signal::recipe::{AmplitudeMeasure, Pipeline, Recipe, check_range};
 use restmap_signal::steps::remove_components::ICA;
 
 use super::copies::TargetFiles;
-use super::{Study, pipelines, rois, targets};
+use super::{Study, image_argument, pipelines, rois, targets};
 use crate::run::participant::{IcaInputs, Settings};
 use crate::run::preproc;
 use crate::store::classifier::Model;
@@ -37,7 +37,7 @@ impl Study {
         let species = pipelines[0].recipe.species;
         let mut request = self.request()?;
         add_targets(&mut request, &files, species)?;
-        namings.extend(self.namings_of_atlases(&request.atlases));
+        namings.extend(self.namings_of_targets(&request));
         Ok(Settings {
             source,
             asked_for: self.measures_asked_for()?,
@@ -147,17 +147,20 @@ impl Study {
         Ok(names)
     }
 
-    /// `atlases` are those of `--atlas`, or the default, and then that of `--rois`; or none, if no measure uses any.
-    fn namings_of_atlases(&self, atlases: &[Target]) -> Vec<Naming> {
+    /// A request's targets are those of the arguments, and then those of `--rois`, as far as the measures use them.
+    fn namings_of_targets(&self, request: &Request) -> Vec<Naming> {
         let options = &self.options;
+        let (default_seeds, default_atlases) = defaults(options.rois.is_none());
         let mut namings = Vec::new();
-        let mut of_arguments = atlases;
-        if let (Some(path), [others @ .., of_regions]) = (&options.rois, atlases) {
-            namings.push(rois::naming(path, of_regions));
-            of_arguments = others;
+        for (argument, seed) in or_default(&options.seed, default_seeds).into_iter().zip(&request.seeds) {
+            namings.push(image_argument::naming("seed", argument, seed));
         }
-        let arguments = or_default(&options.atlas, &[DEFAULT_ATLAS]);
-        namings.extend(arguments.iter().zip(of_arguments).map(|(argument, atlas)| targets::naming(argument, atlas)));
+        for (argument, atlas) in or_default(&options.atlas, default_atlases).into_iter().zip(&request.atlases) {
+            namings.push(image_argument::naming("atlas", argument, atlas));
+        }
+        if let (Some(path), Some(atlas)) = (&options.rois, request.atlases.last()) {
+            namings.push(rois::naming(path, atlas));
+        }
         namings
     }
 
@@ -208,9 +211,7 @@ fn add_targets(request: &mut Request, files: &TargetFiles, species: Species) -> 
         return Ok(());
     }
 
-    let has_defaults = species == Species::Human && files.rois.is_none();
-    let default_seeds: &[&str] = if has_defaults { &DEFAULT_SEEDS } else { &[] };
-    let default_atlases: &[&str] = if has_defaults { &[DEFAULT_ATLAS] } else { &[] };
+    let (default_seeds, default_atlases) = defaults(species == Species::Human && files.rois.is_none());
     let mut seeds = read_all(or_default(&files.seeds, default_seeds), targets::seed)?;
     let mut atlases = read_all(or_default(&files.atlases, default_atlases), targets::atlas)?;
     if let Some(path) = &files.rois {
@@ -227,6 +228,11 @@ fn add_targets(request: &mut Request, files: &TargetFiles, species: Species) -> 
     }
     check_distinct("seeds", request.seeds.iter().map(|seed| &seed.name), "give each its own NAME=")?;
     check_distinct("atlases", request.atlases.iter().map(|atlas| &atlas.name), "name them with --atlas NAME=FILE")
+}
+
+/// The seeds and the atlases of a call that names none.
+fn defaults(has_defaults: bool) -> (&'static [&'static str], &'static [&'static str]) {
+    if has_defaults { (&DEFAULT_SEEDS, &[DEFAULT_ATLAS]) } else { (&[], &[]) }
 }
 
 fn or_default<'a>(given: &'a [String], default: &[&'a str]) -> Vec<&'a str> {

@@ -14,9 +14,8 @@ use serde::Deserialize;
 use toml::Value;
 
 use super::file::absolute;
-use super::targets::{
-    MOST_REGIONS, binary_node, checksum_of_image, files_of_image, label_of, mask_seed, origins, read_oriented, sphere,
-};
+use super::image_argument::{checksum_of_image, files_of_image};
+use super::targets::{MOST_REGIONS, binary_node, label_of, mask_seed, origins, read_oriented, sphere};
 use crate::store::names::Naming;
 
 /// Each region as a seed, and all together as an atlas.

@@ -1,7 +1,7 @@
 //! From `--seed` and `--atlas` to regions.
 
 use std::collections::{BTreeMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -12,12 +12,10 @@ use restmap_core::suggest;
 use restmap_core::targets::{BUILTIN_ATLASES, BUILTIN_SEEDS, Node, Origin, SEED_RADIUS_MM, Shape, Target};
 use restmap_core::text::short;
 use restmap_io::bids::name::{Entities, check_label, to_label};
-use restmap_io::nifti::Scan;
 use restmap_io::{checksum, file_name, nifti};
 
-use super::file::absolute;
-use super::label_names::{label_names, table_beside};
-use crate::store::names::Naming;
+use super::image_argument::{ImageArgument, checksum_of_image};
+use super::label_names::label_names;
 
 /// A matrix of more would take hundreds of megabytes as text, and the image is more likely no atlas.
 pub(super) const MOST_REGIONS: usize = 5000;
@@ -37,17 +35,6 @@ pub(crate) fn read_oriented(path: &Path) -> Result<Volume> {
         path.display()
     );
     Ok(image)
-}
-
-/// The file, or both halves of a pair.
-pub(super) fn files_of_image(path: &Path) -> Result<Vec<PathBuf>> {
-    Ok(Scan::open(&[path.to_owned()])?.files)
-}
-
-/// A text that changes with the image, whichever half of a pair is named.
-pub(super) fn checksum_of_image(path: &Path) -> Result<String> {
-    let checksums = files_of_image(path)?.iter().map(|file| checksum::of_file(file)).collect::<Result<Vec<_>>>()?;
-    Ok(checksums.join(" "))
 }
 
 /// What an image's name says of the brain that it was drawn on, if anything.
@@ -190,54 +177,6 @@ fn centres(image: &Volume, path: &Path) -> Result<BTreeMap<u32, Point>> {
     Ok(sums.into_iter().map(|(label, sum)| (label, sum.positions.map(|total| total / sum.voxels))).collect())
 }
 
-/// The parts of `[NAME=]IMAGE[,TABLE]`.
-pub(super) struct ImageArgument<'a> {
-    pub(super) name: Option<&'a str>,
-    pub(super) image: &'a Path,
-    table: Option<&'a Path>,
-}
-
-impl<'a> ImageArgument<'a> {
-    /// A path may hold `=` and `,` itself, so text that names a file is never split.
-    pub(super) fn split(argument: &'a str) -> Self {
-        let is_file = |text: &str| Path::new(text).exists();
-        let (name, files) = match argument.split_once('=') {
-            Some((name, files)) if !is_file(argument) && !name.contains('/') => (Some(name), files),
-            _ => (None, argument),
-        };
-        let ends_an_image = |&comma: &usize| nifti::stem(Path::new(&files[..comma])).is_some();
-        match files.match_indices(',').map(|(comma, _)| comma).find(ends_an_image) {
-            Some(comma) if !is_file(files) => {
-                Self { name, image: Path::new(&files[..comma]), table: Some(Path::new(&files[comma + 1..])) }
-            }
-            _ => Self { name, image: Path::new(files), table: None },
-        }
-    }
-
-    pub(super) fn files(&self) -> impl Iterator<Item = &'a Path> + use<'a> {
-        [Some(self.image), self.table].into_iter().flatten()
-    }
-
-    /// The argument with another path for each file. One that names no image stays as it is.
-    pub(super) fn with_files(&self, change: impl Fn(&Path) -> PathBuf) -> String {
-        let is_image = nifti::stem(self.image).is_some();
-        let text_of = |path: &Path| if is_image { change(path) } else { path.into() }.display().to_string();
-        let name = self.name.map_or_else(String::new, |name| format!("{name}="));
-        name + &self.files().map(text_of).collect::<Vec<_>>().join(",")
-    }
-
-    /// The table that was named, else the one beside the image.
-    fn label_table(&self) -> Option<PathBuf> {
-        self.table.map(PathBuf::from).or_else(|| table_beside(self.image, &nifti::stem(self.image)?))
-    }
-
-    /// All that may be read for it; an error unless it names an image that can be opened.
-    pub(super) fn all_files(&self) -> Result<Vec<PathBuf>> {
-        ensure!(nifti::stem(self.image).is_some(), "{} is no image", self.image.display());
-        Ok([files_of_image(self.image)?, Vec::from_iter(self.label_table())].concat())
-    }
-}
-
 /// A built-in atlas, or `[NAME=]IMAGE[,TABLE]`.
 pub(crate) fn atlas(argument: &str) -> Result<Target> {
     let parts = ImageArgument::split(argument);
@@ -277,19 +216,6 @@ pub(crate) fn atlas(argument: &str) -> Result<Target> {
         origins: origins(path),
         ..Target::new(&name, nodes(&names, &centres, &image), phrase)
     })
-}
-
-/// What the name of an atlas stands for, which [`atlas`] has made of this argument.
-pub(super) fn naming(argument: &str, atlas: &Target) -> Naming {
-    let ImageArgument { name, image, .. } = ImageArgument::split(argument);
-    let is_file = nifti::stem(image).is_some();
-    Naming {
-        entity: "atlas",
-        label: atlas.name.clone(),
-        source: if is_file { absolute(image).display().to_string() } else { "the built-in atlas".into() },
-        content: atlas.definition.clone(),
-        remedy: name.is_none().then_some("name it with --atlas NAME=FILE"),
-    }
 }
 
 fn builtin_atlas(name: &str) -> Result<Target> {

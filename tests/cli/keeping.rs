@@ -60,6 +60,10 @@ fn results_of_changed_inputs_stay_in_place_and_out_of_the_group() {
         sidecar["Sources"].as_array().unwrap().len()
     };
     assert_eq!([sources("alff"), sources("falff")], [3, 2]);
+
+    Sheet::edit(&scratch.find("bids", "sub-02 timeseries.tsv"), |table| table.set("trans_x", 40, 0.123));
+    scratch.ok("bids out participant --pipeline 24p --measures alff");
+    scratch.ok("bids out group --corrections fdr").says("different versions of the inputs of sub-02_task-rest;");
 }
 
 #[test]
@@ -115,6 +119,9 @@ fn an_atlas_or_a_recipe_with_the_short_name_of_another_is_refused() {
     call(&format!("--pipeline none --atlas {moved}")).exits(0).says("their definition has changed");
     call(&format!("--pipeline none --atlas {fine} --overwrite")).exits(0);
     call(&format!("--pipeline none --atlas {fine}")).exits(0).says("up to date");
+
+    call("seed --pipeline none --seed PCC=0,-40,30,12").exits(0);
+    call("seed --pipeline none").exits(1).says("`PCC` already stands for --seed PCC=0,-40,30,12");
 }
 
 #[test]

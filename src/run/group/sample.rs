@@ -63,6 +63,7 @@ impl Sample {
         sample.exclude(&Rules::load(settings, &all_runs, journal)?, journal)?;
         preprocessing::warn(output, &Vec::from_iter(sample.included()), journal);
         sample.warn_of_outdated(journal);
+        sample.warn_of_changed_inputs(journal);
         sample.warn_of_removed_subjects(&in_dataset, journal);
         Ok(sample)
     }
@@ -104,6 +105,24 @@ impl Sample {
         }
         for (warning, runs) in runs_by_warning {
             journal.warn(format!("{warning}: {}. Ask the participant level for them again", enumerate_some(&runs)));
+        }
+    }
+
+    /// Where a run's inputs changed between two calls, and the later did not have all of its pipelines.
+    fn warn_of_changed_inputs(&self, journal: &mut Journal) {
+        let records = Vec::from_iter(self.included());
+        let mut runs = Vec::new();
+        for of_run in records.chunk_by(|a, b| a.run == b.run) {
+            if of_run.iter().any(|record| record.contradicts(&of_run[0].inputs)) {
+                runs.push(of_run[0].run.without(&["space", "res"]));
+            }
+        }
+        if !runs.is_empty() {
+            journal.warn(format!(
+                "the pipelines have read different versions of the inputs of {}; run the participant level again with \
+                 all of them",
+                enumerate_some(&runs)
+            ));
         }
     }
 

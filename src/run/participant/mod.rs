@@ -68,7 +68,7 @@ pub(crate) struct Settings {
     pub(crate) request: Request,
     /// The measures that the user has named, or has given seeds or atlases for.
     pub(crate) asked_for: Vec<String>,
-    /// What the labels of the pipelines and atlases stand for.
+    /// What the labels of the pipelines, seeds and atlases stand for.
     pub(crate) namings: Vec<Naming>,
     /// In place of each scan's own.
     pub(crate) repetition_time: Option<Seconds>,
