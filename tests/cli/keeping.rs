@@ -82,6 +82,7 @@ fn the_map_of_a_correction_stays_as_long_as_data_and_design_do() {
     scratch.ok("bids out group --corrections max");
     let before = named(&scratch, "out", "pfwe");
     scratch.ok("bids out group --corrections fdr").says("is from an earlier call with the same data and design");
+    assert!(scratch.text("out/logs/methods.md").contains("(3 subjects)."), "nothing was permuted");
     scratch.ok("bids out group --corrections fdr --overwrite");
     assert_same(&before, &named(&scratch, "out", "pfwe"));
     scratch.ok("bids out group --corrections fdr --participant-label 01 02").says("removing ");

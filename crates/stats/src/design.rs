@@ -247,11 +247,13 @@ impl Test {
         Arrangements::new(&self.model, wanted, seed, &self.title())
     }
 
-    /// Its sentence in the methods text.
-    pub(crate) fn sentence(&self, arrangements: &Arrangements) -> String {
-        let subjects = count(self.observations().len(), "subject");
-        let mut sentence =
-            format!("The contrast {} is the {} ({subjects}, {arrangements}).", self.title(), self.description());
+    /// Its sentence in the methods text. There are no arrangements where nothing was permuted.
+    pub(crate) fn sentence(&self, arrangements: Option<&Arrangements>) -> String {
+        let mut sample = count(self.observations().len(), "subject");
+        if let Some(arrangements) = arrangements {
+            sample += &format!(", {arrangements}");
+        }
+        let mut sentence = format!("The contrast {} is the {} ({sample}).", self.title(), self.description());
         if self.model.is_welch() {
             sentence += " Its parametric corrections used the smaller group's degrees of freedom.";
         }

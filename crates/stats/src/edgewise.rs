@@ -94,7 +94,7 @@ impl<'a> TestedNetwork<'a> {
 
     /// Adds the sentences on the test and the statistic. `unit` says what the values of the edges are.
     pub fn describe(&self, unit: &str, journal: &mut Journal) {
-        journal.method(self.test.sentence(&self.arrangements));
+        journal.method(self.test.sentence(Some(&self.arrangements)));
         journal.method(format!(
             "Connections ({unit}) were tested with the network-based statistic [@zalesky2010], one-sided in each \
              direction, at t > {}, with a component's {} as its size. An edge that was missing in any subject, or did \

@@ -29,6 +29,12 @@ pub enum Correction {
     Tfce,
 }
 
+impl Correction {
+    pub fn permutes(self) -> bool {
+        matches!(self, Self::Max | Self::Cluster | Self::Tfce)
+    }
+}
+
 /// The results for a map. Each is absent unless its correction was asked for.
 pub struct MapResult {
     pub fit: Fit,

@@ -133,7 +133,8 @@ impl<'a> TestedMap<'a> {
 
     /// The sentence that says which test it is.
     pub fn sentence(&self) -> String {
-        self.test.sentence(&self.arrangements)
+        let is_permuted = self.inference.corrections.iter().any(|correction| correction.permutes());
+        self.test.sentence(is_permuted.then_some(&self.arrangements))
     }
 
     /// Adds the sentences on the averaging, the test and each correction.

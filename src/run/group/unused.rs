@@ -46,7 +46,7 @@ impl Settings {
         } else if !corrects_by(&[Correction::Rft, Correction::Cluster]) {
             given.have_no_effect(&["cluster_p"], "on any p-value without --corrections rft or cluster");
         }
-        if !tested.matrices && !corrects_by(&[Correction::Max, Correction::Cluster, Correction::Tfce]) {
+        if !tested.matrices && !self.inference.corrections.iter().any(|correction| correction.permutes()) {
             given.have_no_effect(&["n_permutations", "random_seed"], "with these --corrections, which permute nothing");
         }
     }
