@@ -45,4 +45,4 @@ def test_the_report_opens_offline(real, page):
     titles = page.locator("figure h4").all_inner_texts()
     for part in ["Framewise", "DVARS", "Carpet", "Spectra", "Masks", "signal-to-noise", "PCC", "matrix", "retest"]:
         assert any(part in title for title in titles), part
-    assert page.locator("section > div").first.inner_text().startswith("Warnings")
+    assert page.locator("section > div").first.inner_text().startswith("No warnings")
