@@ -74,7 +74,7 @@ impl Slurm {
         study.warn_of_unused_by_jobs(&participant, group.as_ref());
         Ok(Settings {
             participant,
-            group_replay: group.map(|group| group.replay),
+            group,
             inputs,
             batch_size: self.batch_size as usize,
             throttle: self.throttle as usize,

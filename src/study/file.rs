@@ -110,9 +110,12 @@ impl Study {
         study.into_file(recipes, files)
     }
 
-    /// A file that repeats the group level from any folder.
-    pub(super) fn group_file(&self, files: &TargetFiles) -> Result<Replay> {
-        self.clone().into_file(Table::new(), files)
+    /// A file that repeats the group level from any folder. That level needs only the `labels` of its pipelines.
+    pub(super) fn group_file(&self, labels: &[String], files: &TargetFiles) -> Result<Replay> {
+        let mut study = self.clone();
+        study.options.pipeline = labels.to_vec();
+        study.options.bands.clear();
+        study.into_file(Table::new(), files)
     }
 
     fn into_file(mut self, recipes: Table, files: &TargetFiles) -> Result<Replay> {

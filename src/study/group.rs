@@ -20,11 +20,11 @@ impl Study {
     pub(crate) fn group_settings(&self) -> Result<Settings> {
         let statistics = &self.statistics;
         let files = TargetFiles::of_group(self)?;
+        let pipelines = self.pipeline_labels()?;
         Ok(Settings {
             source: self.source()?,
             inference: self.inference()?,
             design: self.design()?,
-            pipelines: self.pipeline_labels()?,
             maps: self.options.maps.clone(),
             group_ica: self.group_ica()?,
             measures: self.options.named_measures()?,
@@ -37,7 +37,8 @@ impl Study {
             dry_run: self.dry_run,
             reports_only: self.reports_only,
             given: self.given_flags(),
-            replay: self.group_file(&files)?,
+            replay: self.group_file(&pipelines, &files)?,
+            pipelines,
         })
     }
 

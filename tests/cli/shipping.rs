@@ -86,4 +86,21 @@ mod slurm {
         assert!(!scratch.path("hacked").exists());
         assert!(print_scripts(&scratch).is_empty(), "nothing is left to do");
     }
+
+    #[test]
+    fn the_group_job_needs_no_recipe_file_and_a_wrong_column_is_named_at_once() {
+        let scratch = Scratch::study(2, 1);
+        scratch.write("mine.toml", "smooth_fwhm_mm = 9");
+        let flags = "--print --batch-size 2 --pipeline mine.toml --bands slow4 --measures falff";
+        scratch
+            .ok(&format!("slurm bids out {flags} --group-by grup"))
+            .says("the group level will fail")
+            .says("`group`");
+        let printed = scratch.ok(&format!("slurm bids out {flags}")).stdout;
+        std::fs::remove_file(scratch.path("mine.toml")).unwrap();
+        for script in printed.split("#!/bin/bash").skip(1) {
+            run_script(&scratch, script, "0");
+        }
+        assert_eq!(scratch.count("out/group", "meas-falff_ stat-t_ .nii.gz"), 2);
+    }
 }

@@ -221,6 +221,20 @@ def test_the_group_job_of_a_resubmission_runs_although_a_task_of_the_first_array
     assert results(output) == results(scratch / "native/restmap")
 
 
+def test_a_resubmission_with_other_settings_has_the_last_word(scratch, slurm):
+    output = scratch / "corrected"
+    submit = [os.environ["RESTMAP"], "slurm", scratch / "native/bids", output, "--measures", "falff"]
+    first = call(*submit, "--no-group", "--smooth-fwhm", "9", "--", "--hold")
+    array = first.split("submitted the array ")[1].split(":")[0]
+    assert f"scancel {array}" in call(*submit, "--smooth-fwhm", "12")
+    assert "nothing to submit" in call(*submit, "--smooth-fwhm", "12")
+    assert f"afterany:{array}" in call("squeue", "--noheader", "--format=%E")
+    call("scontrol", "release", array)
+    wait_until(drained)
+    sidecar = json.loads(next(output.glob("group/*meas-mfalff_stat-t_*.json")).read_text())
+    assert sidecar["Settings"]["default"]["smooth_fwhm_mm"] == 12
+
+
 def test_slurm_inside_the_image(scratch, slurm, sif):
     output = scratch / "in, the: image"
     call(os.environ["RESTMAP"], "slurm", scratch / "native/bids", output, *GROUP, "--sif", sif)

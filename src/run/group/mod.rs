@@ -99,6 +99,14 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     Ok(Outcome::complete())
 }
 
+/// For a call that is yet to run: a warning if its groups or covariates cannot be had for these subjects. It is no
+/// error, since the table may be finished in the meantime, and some subjects may be left out.
+pub(crate) fn warn_of_cohort(settings: &Settings, subjects: &[&str]) {
+    if let Err(error) = Cohort::load(&settings.cohort, &settings.design, subjects, &mut Journal::default()) {
+        log::warn!("as things stand, the group level will fail: {error:#}");
+    }
+}
+
 /// Brings every result of the call up to date. `journal` is that of the planning.
 fn update(
     settings: &Settings,

@@ -20,13 +20,12 @@ use self::demand::Demand;
 pub(crate) use self::sbatch_options::SbatchOptions;
 use self::script::Script;
 use self::submission::{Queued, Submitter, is_group_job_queued};
-use super::Outcome;
 use super::participant::{self, Workload};
+use super::{Outcome, group};
 use crate::console;
 use crate::store::derivative::check_output_folder;
 use crate::store::names;
 use crate::store::read;
-use crate::store::settings::Replay;
 
 /// Holds the submitted scripts and their logs, within the output folder.
 const LOGS: &str = "logs/slurm";
@@ -34,8 +33,8 @@ const LOGS: &str = "logs/slurm";
 pub(crate) struct Settings {
     /// With absolute paths, and the threads of one task.
     pub(crate) participant: participant::Settings,
-    /// The group level's settings file, if there is to be a group job.
-    pub(crate) group_replay: Option<Replay>,
+    /// If there is to be a group job.
+    pub(crate) group: Option<group::Settings>,
     /// The files and folders besides BIDS_DIR that the jobs read.
     pub(crate) inputs: Vec<PathBuf>,
     /// The participants in one task, unless the cluster's limit on arrays calls for more.
@@ -77,9 +76,13 @@ struct Array {
 pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
     check_output_folder(settings.output())?;
     let workload = participant::workload(&settings.participant)?;
-    let queued = if settings.print_only { Queued::default() } else { Queued::find(settings)? };
+    let queued = if settings.print_only { Queued::default() } else { Queued::find(settings, &workload)? };
     if workload.subjects.is_empty() {
         return Ok(Outcome { done: 0, failures: workload.failures });
+    }
+
+    if let Some(group) = &settings.group {
+        group::warn_of_cohort(group, &Vec::from_iter(workload.subjects.keys().map(String::as_str)));
     }
 
     let array = array(settings, &workload, &queued)?;
@@ -95,7 +98,7 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
         }
         console::print("sbatch would accept the jobs; none was submitted\n");
     } else {
-        submit(settings, array, group_script, &queued.jobs)?;
+        submit(settings, array, group_script, &queued)?;
     }
     Ok(Outcome { done: 1, failures: workload.failures })
 }
@@ -104,12 +107,12 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
 fn array(settings: &Settings, workload: &Workload, queued: &Queued) -> Result<Option<Array>> {
     let mut due = Vec::new();
     for (subject, work) in &workload.subjects {
-        if work.is_due && !queued.subjects.contains(subject) {
+        if queued.contested.contains(subject) || work.is_due && !queued.subjects.contains(subject) {
             due.push(subject.clone());
         }
     }
     log::info!(
-        "{} of {} have work left; {} are still in the queue",
+        "{} of {} have work left; {} are in the queue with these settings",
         count(due.len(), "participant"),
         workload.subjects.len(),
         queued.subjects.len()
@@ -127,7 +130,8 @@ fn array(settings: &Settings, workload: &Workload, queued: &Queued) -> Result<Op
 
 /// None if no group job was asked for, or if it would have nothing to do.
 fn group_script(settings: &Settings, workload: &Workload, will_results_change: bool) -> Result<Option<String>> {
-    let Some(Replay { toml: replay, .. }) = &settings.group_replay else { return Ok(None) };
+    let Some(group) = &settings.group else { return Ok(None) };
+    let replay = &group.replay.toml;
     let is_due = will_results_change || settings.participant.overwrite || is_group_stale(settings.output(), replay);
     if !is_due {
         return Ok(None);
@@ -137,18 +141,22 @@ fn group_script(settings: &Settings, workload: &Workload, will_results_change: b
     Ok(Some(script.for_group(replay)?))
 }
 
-/// `earlier` has the ids of the jobs in the queue that the group job must wait for as well.
-fn submit(settings: &Settings, array: Option<Array>, group_script: Option<String>, earlier: &[String]) -> Result<()> {
+fn submit(settings: &Settings, array: Option<Array>, group_script: Option<String>, queued: &Queued) -> Result<()> {
     // The jobs then find the seeds and atlases as they are now, whatever becomes of their files in the meantime.
-    for replay in [&settings.participant.replay].into_iter().chain(&settings.group_replay) {
-        replay.save_copies(settings.output())?;
-    }
+    settings.participant.replay.save_copies(settings.output())?;
     // The jobs get the recipes spelled out, and so cannot tell which files those are from.
     names::note(settings.output(), &settings.participant.namings)?;
     let submitter = Submitter::new(settings)?;
     let mut array_id = None;
     if let Some(Array { script, tasks, batch_size }) = array {
-        let id = submitter.submit_array(&script)?;
+        if !queued.rivals.is_empty() {
+            log::warn!(
+                "the queue holds these participants with other settings, so the new array waits for that work, and \
+                 replaces its results where they have the same names; to skip it, run: scancel {}",
+                queued.rivals.join(" ")
+            );
+        }
+        let id = submitter.submit_array(&script, &queued.rivals)?;
         let size = format!("{} of up to {}", count(tasks.len(), "task"), count(batch_size, "participant"));
         console::print(&format!("submitted the array {id}: {size}\n"));
         submitter.note_array(&id, tasks)?;
@@ -158,7 +166,7 @@ fn submit(settings: &Settings, array: Option<Array>, group_script: Option<String
     if let Some(script) = group_script
         && (array_id.is_some() || !is_group_job_queued(settings)?)
     {
-        let id = submitter.submit_group(&script, array_id.as_deref(), earlier)?;
+        let id = submitter.submit_group(&script, array_id.as_deref(), &queued.jobs)?;
         console::print(&format!("submitted the group job {id}\n"));
     } else if array_id.is_none() {
         console::print("nothing to submit\n");

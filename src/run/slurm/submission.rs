@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::cluster::{self, QueueEntry};
 use super::sbatch_options::{CLUSTERS, DEPENDENCY, JOB_NAME};
 use super::{LOGS, Settings};
+use crate::run::participant::Workload;
 use crate::store::atomic::Claim;
 
 /// What an array was given.
@@ -60,12 +61,16 @@ pub(super) fn is_group_job_queued(settings: &Settings) -> Result<bool> {
 pub(super) struct Queued {
     /// The participants that arrays with the present settings have yet to finish.
     pub(super) subjects: BTreeSet<String>,
-    /// The ids of the arrays or their tasks that have yet to finish, whatever their settings.
+    /// The ids of the arrays or their tasks that have yet to finish, but for the rivals.
     pub(super) jobs: Vec<String>,
+    /// The ids of the arrays that have other settings for some of the call's participants.
+    pub(super) rivals: Vec<String>,
+    /// Those participants. What the output folder has of them now may yet be replaced.
+    pub(super) contested: BTreeSet<String>,
 }
 
 impl Queued {
-    pub(super) fn find(settings: &Settings) -> Result<Self> {
+    pub(super) fn find(settings: &Settings, workload: &Workload) -> Result<Self> {
         let mut tasks_of_arrays = BTreeMap::<String, Vec<usize>>::new();
         for entry in jobs_in_queue(settings, settings.array_name())? {
             if let Some(task) = entry.task {
@@ -73,11 +78,23 @@ impl Queued {
             }
         }
         let mut queued = Self::default();
-        for (id, tasks) in tasks_of_arrays {
+        // In the order of their submission, since of two arrays with one participant the later waits for the earlier.
+        let mut arrays = Vec::from_iter(tasks_of_arrays);
+        arrays.sort_by_key(|(id, _)| id.parse::<u64>().ok());
+        for (id, tasks) in arrays {
             let note = json::read::<ArrayNote>(&settings.output().join(ArrayNote::path(&id))).ok();
-            if let Some(note) = note.as_ref().filter(|note| note.settings == settings.participant.replay.toml) {
-                for subjects in tasks.iter().filter_map(|&task| note.tasks.get(task)) {
-                    queued.subjects.extend(subjects.iter().cloned());
+            if let Some(note) = &note {
+                let waiting = tasks.iter().filter_map(|&task| note.tasks.get(task)).flatten();
+                let waiting =
+                    Vec::from_iter(waiting.filter(|subject| workload.subjects.contains_key(*subject)).cloned());
+                if note.settings == settings.participant.replay.toml {
+                    queued.contested.retain(|subject| !waiting.contains(subject));
+                    queued.subjects.extend(waiting);
+                } else if !waiting.is_empty() {
+                    queued.subjects.retain(|subject| !waiting.contains(subject));
+                    queued.contested.extend(waiting);
+                    queued.rivals.push(id);
+                    continue;
                 }
             }
             // An array succeeds only if all its tasks do, and one that has left the queue may have failed.
@@ -106,9 +123,16 @@ impl<'a> Submitter<'a> {
         Ok(Self { settings, claim })
     }
 
-    /// Returns the array's id.
-    pub(super) fn submit_array(&self, script: &str) -> Result<String> {
-        self.submit(script, "participant-%A_%a.log", self.settings.sbatch_options.words())
+    /// Returns the array's id. It starts once the `rivals` have ended, so that its results are the ones that stay.
+    pub(super) fn submit_array(&self, script: &str, rivals: &[String]) -> Result<String> {
+        let given = &self.settings.sbatch_options;
+        let mut options = given.words().to_vec();
+        if !rivals.is_empty() {
+            let mut conditions = Vec::from_iter(given.value_of(DEPENDENCY).map(String::from));
+            conditions.push(format!("afterany:{}", rivals.join(":")));
+            options.push(format!("--dependency={}", conditions.join(",")));
+        }
+        self.submit(script, "participant-%A_%a.log", &options)
     }
 
     /// Notes which subjects an array has, for [`Queued`].
