@@ -117,10 +117,14 @@ fn seed_threshold(image: &Volume) -> (f32, Option<String>) {
     let positive = || image.data.iter().copied().filter(|&value| value > 0.0);
     let largest = positive().fold(0.0, f32::max);
     let smallest = positive().fold(largest, f32::min);
-    if smallest == largest {
-        return (0.0, None);
-    }
     let all = positive().count();
+    if smallest == largest {
+        let has_negatives = image.data.iter().any(|&value| value < 0.0);
+        return (
+            0.0,
+            has_negatives.then(|| format!("it holds negative values, and the {all} voxels above zero were taken")),
+        );
+    }
     let are_labels = positive().all(|value| value.fract() == 0.0);
     let values = format!("it holds values from {} to {}", short(smallest.into()), short(largest.into()));
     if are_labels || smallest > FRINGE * largest {

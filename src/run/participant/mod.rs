@@ -37,7 +37,7 @@ pub(crate) use footprint::Footprint;
 pub(crate) use namesakes::CallNames;
 pub(crate) use optional_inputs::IcaInputs;
 use restmap_core::image::Grid;
-use restmap_core::journal::count;
+use restmap_core::journal::{count, enumerate};
 use restmap_core::species::Species;
 use restmap_core::units::Seconds;
 use restmap_io::bids::run::{Failure, Found, Run};
@@ -155,6 +155,10 @@ fn analyse(settings: &Settings, discovery: Discovery, monitor: &Monitor) -> Resu
     if !runs.is_empty() {
         let participants = count(runs_by_subject.len(), "participant");
         log::info!("{} of {participants}; pipelines: {}", count(runs.len(), "run"), settings.labels().join(", "));
+        let unmet = settings.source.selection.unmet_by(&Vec::from_iter(runs.iter().map(|run| &run.entities)));
+        if !unmet.is_empty() {
+            log::warn!("the selection also asks for {}, which none of these runs has", enumerate(unmet));
+        }
     }
     derivative::describe(output, &links)?;
     settings.replay.save(output, "participant")?;

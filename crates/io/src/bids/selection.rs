@@ -146,6 +146,20 @@ impl Selection {
         applying.all(|AnatomyRule { rule, .. }| rule.admits(&name.entities))
     }
 
+    /// The values that were asked for and that none of these runs has, as in `task-nback`.
+    pub fn unmet_by(&self, runs: &[&Entities]) -> Vec<String> {
+        let mut unmet = Vec::new();
+        for Rule { key, values } in &self.rules {
+            for value in values.iter().flatten() {
+                let alone = Rule { key: key.clone(), values: vec![Some(value.clone())] };
+                if values.len() > 1 && !runs.iter().any(|run| alone.admits(run)) {
+                    unmet.push(format!("{key}-{value}"));
+                }
+            }
+        }
+        unmet
+    }
+
     pub fn constrains(&self, key: &str) -> bool {
         self.rules.iter().any(|rule| rule.key == key)
     }

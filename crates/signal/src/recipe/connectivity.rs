@@ -10,7 +10,7 @@ use super::check_range;
 /// The threshold of Power et al. (2012).
 const FD_THRESHOLD: Millimetres = Millimetres(0.5);
 /// Their distance from the centre of the head to the cortex, which turns rotations into millimetres.
-const HEAD_RADIUS: Millimetres = Millimetres(50.0);
+pub(crate) const HEAD_RADIUS: Millimetres = Millimetres(50.0);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -14,6 +14,7 @@ use std::str::FromStr;
 
 pub use amplitude::{Amplitude, AmplitudeMeasure, Standardise, Trends};
 use anyhow::{Result, anyhow, ensure};
+pub(crate) use connectivity::HEAD_RADIUS;
 pub use connectivity::{CensorKind, Connectivity, FilterKind, RegionSignal, RegressionBand};
 pub use key::{AnyKey, Key};
 use restmap_core::numeric::band::Band;

@@ -8,6 +8,8 @@ use ndarray::Array2;
 use restmap_core::journal::{Journal, enumerate_some};
 use restmap_core::numeric::summary::{column_squares, mean, quantile};
 
+use super::USED_AS_IT_IS;
+
 /// A frame under this share of the median frame's level holds no brain.
 const EMPTY_SHARE: f64 = 0.25;
 /// In a demeaned scan the level is that of the fluctuations, which can well be small. There only zeros count.
@@ -31,17 +33,17 @@ pub(super) fn check(sample: &Array2<f64>, means: &[f64], dummy_frames: usize, jo
         ));
     }
     if is_demeaned {
-        journal.warn(
-            "the scan has been demeaned, and so probably denoised, before; it was used as it is, but its tSNR, mean \
-             image and bias field mean nothing",
-        );
+        journal.warn(format!(
+            "the scan has been demeaned, and so probably denoised, before{USED_AS_IT_IS} its tSNR, mean \
+             image and bias field mean nothing"
+        ));
     }
     let sd_at = |share: f64| quantile(sds.iter().copied(), share);
     if sd_at(0.9) - sd_at(0.1) < SAME_SD / (frames as f64).sqrt() * sd_at(0.5) {
-        journal.warn(
-            "every voxel of the scan has been scaled to the same variance; it was used as it is, but its ALFF no \
-             longer measures an amplitude",
-        );
+        journal.warn(format!(
+            "every voxel of the scan has been scaled to the same variance{USED_AS_IT_IS} its ALFF no \
+             longer measures an amplitude"
+        ));
     }
     Ok(())
 }

@@ -12,6 +12,7 @@ use restmap_core::numeric::summary::{mean, quantile};
 use restmap_core::timeline::Segment;
 use restmap_core::units::Hertz;
 
+use super::USED_AS_IT_IS;
 use crate::denoise::spectral::power_spectra;
 
 /// What every band-pass for resting-state scans lets through.
@@ -45,15 +46,15 @@ pub(super) fn check(sample: &Array2<f64>, segment: Segment, journal: &mut Journa
 
     let fastest = Hertz(FASTEST_FROM * segment.repetition_time.nyquist().0);
     if is_emptied(row_above(fastest)..power.nrows(), LEFT_BY_LOW_PASS) {
-        journal.warn(
-            "the scan has been low-pass or band-pass filtered before; it was used as it is, but fALFF and hfALFF mean \
-             nothing, and connectivity has fewer degrees of freedom than are reported. Use the unfiltered scan",
-        );
+        journal.warn(format!(
+            "the scan has been low-pass or band-pass filtered before{USED_AS_IT_IS} fALFF and hfALFF mean \
+             nothing, and connectivity has fewer degrees of freedom than are reported. Use the unfiltered scan"
+        ));
     } else if is_emptied(0..row_above(SLOWEST), LEFT_BY_HIGH_PASS) {
-        journal.warn(
-            "the scan has been high-pass filtered before; it was used as it is, but its fALFF is close to hfALFF, and \
-             cannot be compared with that of unfiltered scans",
-        );
+        journal.warn(format!(
+            "the scan has been high-pass filtered before{USED_AS_IT_IS} its fALFF is close to hfALFF, and \
+             cannot be compared with that of unfiltered scans"
+        ));
     }
 }
 
