@@ -11,7 +11,7 @@ mod format1;
 pub(crate) mod group;
 pub(crate) mod holdings;
 pub(crate) mod names;
-mod parts;
+pub(crate) mod parts;
 pub(crate) mod place;
 pub(crate) mod preprocessed;
 pub(crate) mod read;

@@ -10,6 +10,9 @@ use restmap_core::journal::{Journal, enumerate};
 
 use super::record::Record;
 
+/// Why some results are out of date, to follow "since".
+pub(crate) const FAILED: &str = "a later attempt at them failed";
+
 impl Record {
     /// Itself, and then its earlier parts.
     pub(crate) fn parts(&self) -> impl Iterator<Item = &Self> {
@@ -53,6 +56,21 @@ impl Record {
         self.refusal = None;
         self.outdated_since = self.outdated_since.or(outdated_since.map(String::from));
         self
+    }
+
+    /// Adds those products of some parts that this record has not replaced. One that was `due` and is not there has
+    /// been refused, and its earlier version must not pass for what was asked for.
+    pub(super) fn take_earlier_parts(&mut self, parts: &[Self], due: &[String]) {
+        for part in parts {
+            for was_refused in [false, true] {
+                let mut rest = part.clone().set_aside(was_refused.then_some(FAILED));
+                let is_due = |key: &str| due.iter().any(|due| due == key);
+                rest.retain_products(&|key| !self.products.contains_key(key) && is_due(key) == was_refused);
+                if !rest.products.is_empty() {
+                    self.earlier.push(rest);
+                }
+            }
+        }
     }
 
     /// A warning for each earlier part.

@@ -1,12 +1,14 @@
 //! Reading back what the participant level wrote.
 
 use std::path::Path;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use ndarray::Array2;
+use rayon::prelude::*;
 use restmap_core::image::{Grid, Mask, Point, Volume};
 use restmap_draw::matrix::Nodes;
-use restmap_io::bids::dataset::Dataset;
+use restmap_io::bids::dataset::{Dataset, children};
 use restmap_io::table::Table;
 use restmap_io::{matrix, nifti};
 
@@ -18,6 +20,19 @@ pub(crate) fn subjects(output: &Path) -> Result<Vec<String>> {
     let subjects = if output.is_dir() { Dataset::open(output)?.subjects } else { Vec::new() };
     ensure!(!subjects.is_empty(), "{} holds no results\n  help: run the participant level first", output.display());
     Ok(subjects)
+}
+
+pub(crate) fn modified(path: &Path) -> Option<SystemTime> {
+    path.metadata().ok()?.modified().ok()
+}
+
+/// Whether any participant's results were written after some time.
+pub(crate) fn has_results_after(output: &Path, time: SystemTime) -> bool {
+    let has_newer_results = |subject: &String| {
+        let records = children(&output.join(format!("sub-{subject}/log"))).unwrap_or_default();
+        records.iter().any(|path| modified(path) > Some(time))
+    };
+    subjects(output).unwrap_or_default().par_iter().any(has_newer_results)
 }
 
 pub(crate) fn volume(output: &Path, file: &StoredArtifact) -> Result<Volume> {

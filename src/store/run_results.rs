@@ -148,12 +148,7 @@ impl<'a> RunResults<'a> {
             earlier: Vec::new(),
             outdated_since: None,
         };
-        for mut part in work.set_aside.iter().cloned() {
-            part.retain_products(&|key| !record.products.contains_key(key));
-            if !part.products.is_empty() {
-                record.earlier.push(part);
-            }
-        }
+        record.take_earlier_parts(&work.set_aside, &work.due_keys());
         record.journal.append(&record.describe_earlier_parts());
 
         let obsolete = self.files_without_place_in(&record);

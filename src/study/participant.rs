@@ -152,14 +152,17 @@ impl Study {
         let options = &self.options;
         let (default_seeds, default_atlases) = defaults(options.rois.is_none());
         let mut namings = Vec::new();
-        for (argument, seed) in or_default(&options.seed, default_seeds).into_iter().zip(&request.seeds) {
-            namings.push(image_argument::naming("seed", argument, seed));
-        }
-        for (argument, atlas) in or_default(&options.atlas, default_atlases).into_iter().zip(&request.atlases) {
-            namings.push(image_argument::naming("atlas", argument, atlas));
-        }
-        if let (Some(path), Some(atlas)) = (&options.rois, request.atlases.last()) {
-            namings.push(rois::naming(path, atlas));
+        for (entity, arguments, targets) in [
+            ("seed", or_default(&options.seed, default_seeds), &request.seeds),
+            ("atlas", or_default(&options.atlas, default_atlases), &request.atlases),
+        ] {
+            for (number, target) in targets.iter().enumerate() {
+                match (arguments.get(number), &options.rois) {
+                    (Some(argument), _) => namings.push(image_argument::naming(entity, argument, target)),
+                    (None, Some(path)) => namings.push(rois::naming(entity, path, target)),
+                    (None, None) => {}
+                }
+            }
         }
         namings
     }

@@ -83,14 +83,14 @@ fn folder_for(image: &str, seen: &mut Vec<String>) -> usize {
     })
 }
 
-/// What the name of the atlas stands for that the regions in a file make.
-pub(super) fn naming(path: &Path, atlas: &Target) -> Naming {
+/// What the name of a seed, or of the atlas, from this file stands for. `entity` is `seed` or `atlas`.
+pub(super) fn naming(entity: &'static str, path: &Path, target: &Target) -> Naming {
     Naming {
-        entity: "atlas",
-        label: atlas.name.clone(),
+        entity,
+        label: target.name.clone(),
         source: absolute(path).display().to_string(),
-        content: atlas.definition.clone(),
-        remedy: Some("set another `name` at the top of the file"),
+        content: target.definition.clone(),
+        remedy: Some("give it another `name` in the file"),
     }
 }
 

@@ -155,3 +155,34 @@ fn the_group_level_names_runs_with_few_degrees_of_freedom() {
     let of_amplitude = scratch.ok("bids out group --n-permutations 10 --measures alff");
     assert!(!of_amplitude.stderr.contains(warning));
 }
+
+#[test]
+fn scans_of_another_kind_or_processed_before_are_named_and_held_against_the_design() {
+    let scratch = Scratch::study(4, 1);
+    for file in
+        scratch.files("bids").iter().filter(|file| file.starts_with("sub-01/func") || file.starts_with("sub-02/func"))
+    {
+        let renamed = file.replace("task-rest", "task-rest_rec-nordic");
+        fs::rename(scratch.path("bids").join(file), scratch.path("bids").join(renamed)).unwrap();
+    }
+    let path = scratch.find("bids", "sub-01 bold.nii.gz");
+    let mut scan = Image::read(&path);
+    let voxels = Image::read(&scratch.find("bids", "sub-01 func brain_mask.nii.gz")).data.len();
+    let frames = scan.data.len() / voxels;
+    for voxel in 0..voxels {
+        let mean = scan.data[voxel..].iter().step_by(voxels).sum::<f32>() / frames as f32;
+        scan.data[voxel..].iter_mut().step_by(voxels).for_each(|value| *value -= mean);
+    }
+    scan.write(&path);
+    scratch
+        .ok("bids out participant --pipeline none --measures falff --task-id rest nback")
+        .says("asks for task-nback");
+
+    scratch.write("bids/participants.tsv", "participant_id\tsame\tacross\n01\ta\tc\n02\ta\td\n03\tb\tc\n04\tb\td\n");
+    scratch
+        .ok("bids out group --corrections fdr --group-by same")
+        .says("sub-01_task-rest_rec-nordic: the scan has been demeaned")
+        .says("CONFOUNDED: that the scan has been demeaned")
+        .says("CONFOUNDED: that a scan is rec-nordic goes with");
+    assert!(!scratch.ok("bids out group --corrections fdr --group-by across").stderr.contains("is rec-nordic"));
+}

@@ -63,7 +63,7 @@ fn results_of_changed_inputs_stay_in_place_and_out_of_the_group() {
 
     Sheet::edit(&scratch.find("bids", "sub-02 timeseries.tsv"), |table| table.set("trans_x", 40, 0.123));
     scratch.ok("bids out participant --pipeline 24p --measures alff");
-    scratch.ok("bids out group --corrections fdr").says("different versions of the inputs of sub-02_task-rest;");
+    scratch.ok("bids out group --corrections fdr").says("since some of their results were made: sub-02_task-rest.");
 }
 
 #[test]
@@ -123,6 +123,8 @@ fn an_atlas_or_a_recipe_with_the_short_name_of_another_is_refused() {
 
     call("seed --pipeline none --seed PCC=0,-40,30,12").exits(0);
     call("seed --pipeline none").exits(1).says("`PCC` already stands for --seed PCC=0,-40,30,12");
+    scratch.write("regions.toml", "[[roi]]\nname = 'PCC'\nsphere = [0, -50, 20]\n");
+    call("seed --pipeline none --rois regions.toml").exits(1).says("`PCC` already stands for");
 }
 
 #[test]
@@ -175,4 +177,42 @@ fn saved_settings_replay_elsewhere_with_their_seeds_atlases_and_regions() {
 
     fs::remove_dir_all(scratch.path("moved/logs/inputs")).unwrap();
     scratch.run(&format!("bids lost {replay}")).exits(2).says("no folder `inputs`").says("parts.nii.gz");
+}
+
+#[test]
+fn each_result_enters_the_group_by_the_censoring_that_it_was_made_with() {
+    let scratch = Scratch::study(3, 1);
+    let call = |flags: &str| scratch.run(&format!("bids out participant --pipeline none --participant-label {flags}"));
+    call("01 02 03 --measures falff matrix").exits(0);
+    call("01 --measures falff --fd-threshold 0.0001").exits(0);
+    let group = "bids out group --n-permutations 10";
+    assert!(!scratch.ok(group).stderr.contains("left out"), "the threshold does not change fALFF");
+    scratch.ok(&format!("{group} --min-seconds 100")).says("falff of the pipeline none are left out where 2 s");
+    assert_eq!(json(&scratch.find("out/group", "edgestats.json"))["Sources"].as_array().unwrap().len(), 3);
+
+    call("02 --measures falff matrix --fd-threshold 0.0001").exits(3).says("since a later attempt at them failed");
+    scratch.ok(group).says("are left out where a later attempt at them failed: sub-02");
+}
+
+#[test]
+fn the_group_level_notices_runs_that_were_renamed_removed_or_edited() {
+    let scratch = Scratch::study(4, 1);
+    let participants = "bids out participant --pipeline none --measures falff";
+    scratch.ok(participants);
+    scratch.ok("bids out group --corrections fdr");
+    for file in scratch.files("bids").iter().filter(|file| file.starts_with("sub-01/func")) {
+        let renamed = file.replace("task-rest", "task-rest_run-1");
+        fs::rename(scratch.path("bids").join(file), scratch.path("bids").join(renamed)).unwrap();
+    }
+    scratch.ok(participants);
+    scratch.ok("bids out group --reports-only").says("are newer than the group's");
+    fs::remove_file(scratch.find("bids", "sub-02 bold.nii.gz")).unwrap();
+    Sheet::edit(&scratch.find("bids", "sub-03 timeseries.tsv"), |table| table.set("trans_x", 40, 0.123));
+    scratch
+        .ok("bids out group --corrections fdr")
+        .says("4 results of 4 participants")
+        .says("no longer in the dataset (see --exclude): sub-02_task-rest\n")
+        .says("since some of their results were made: sub-03_task-rest.");
+    assert!(scratch.text("out/group/qc.tsv").contains("has the same data"));
+    assert_eq!(scratch.count("out/group", "icc"), 0);
 }

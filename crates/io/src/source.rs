@@ -23,6 +23,12 @@ impl Links {
         file_name(path)
     }
 
+    /// Where the file with a BIDS URI lies, if its dataset is among these.
+    pub fn path_of(&self, uri: &str) -> Option<PathBuf> {
+        let (dataset, within) = uri.strip_prefix("bids:")?.split_once(':')?;
+        self.0.iter().find(|(name, _)| *name == dataset).map(|(_, root)| root.join(within))
+    }
+
     pub fn source(&self, path: &Path) -> SourceFile {
         SourceFile { path: path.to_owned(), uri: self.uri(path), checksum: OnceLock::new() }
     }

@@ -6,9 +6,11 @@ use std::path::Path;
 use anyhow::{Result, bail, ensure};
 use rayon::prelude::*;
 use restmap_core::journal::{Journal, enumerate, enumerate_some};
+use restmap_core::units::Millimetres;
 use restmap_io::bids::acquisition::AcquisitionId;
 use restmap_io::bids::name::Entities;
 use restmap_io::nifti;
+use restmap_signal::measures::Denoising;
 
 use super::inputs::Input;
 use super::measures::Measure;
@@ -58,17 +60,26 @@ pub(super) fn warn_of_origins(measures: &[&Measure], latest: &[&Record], journal
 
 /// An error unless all runs of a pipeline have made the measure with the same settings.
 fn same_settings(measure: &Measure) -> Result<()> {
+    // The amplitude measures take all frames.
+    let ignores_censoring = measure.inputs[0].rests_on(Denoising::Amplitude);
+    let recipe_of = |record: &Record| {
+        let mut recipe = record.recipe.clone();
+        if ignores_censoring {
+            recipe.connectivity.fd_threshold_mm = Millimetres(0.0);
+        }
+        recipe
+    };
     let mut firsts = BTreeMap::new();
     for record in measure.inputs.iter().map(|input| input.record) {
         let first: &Record = firsts.entry(&record.pipeline).or_insert(record);
         ensure!(
-            first.recipe.computes_like(&record.recipe),
+            recipe_of(first).computes_like(&recipe_of(record)),
             "{} of {} and {} were made with different settings: {}\n  help: run the participant level again with the \
              same settings for all",
             measure.name,
             first.run,
             record.run,
-            first.recipe.differences_from(&record.recipe)
+            recipe_of(first).differences_from(&recipe_of(record))
         );
     }
     Ok(())

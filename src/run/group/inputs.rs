@@ -12,6 +12,7 @@ use restmap_core::image::Mask;
 use restmap_core::journal::{Journal, Kind};
 use restmap_io::source::{Links, SourceFile};
 use restmap_io::{checksum, matrix, nifti};
+use restmap_signal::measures::{self, Denoising};
 use restmap_signal::recipe::Recipe;
 use restmap_stats::averaging::{Measurements, Observation, assemble};
 use restmap_stats::design::Test;
@@ -37,6 +38,10 @@ impl<'a> Input<'a> {
         // In a BIDS URI, the dataset itself has the empty name.
         let links = Links(vec![("", output.to_owned())]);
         Self { record, stored, file: links.source(&output.join(&stored.path)) }
+    }
+
+    pub(super) fn rests_on(&self, denoising: Denoising) -> bool {
+        self.stored.product.as_ref().is_some_and(|key| measures::rests_on(key, denoising))
     }
 
     /// The voxels of a file that is a mask.

@@ -162,6 +162,8 @@ pub(super) fn add<'a>(
     let measures = Vec::from_iter(analysis.measures());
     checks::warn_of_origins(&measures, &analysis.records, journal);
     protocols::warn(&measures, journal);
+    let paired = settings.design.paired.as_ref().map(|pairing| pairing.key.as_str());
+    protocols::warn_of_unlike_scans(&measures, paired, journal);
     if !analysis.is_paired {
         protocols::warn_of_little_freedom(&measures, &analysis.pipeline, journal);
     }

@@ -27,6 +27,7 @@ mod networks;
 mod overview;
 mod participants;
 mod preprocessing;
+mod present_inputs;
 mod protocols;
 mod retest;
 mod sample;
@@ -183,6 +184,13 @@ fn redraw(output: &Path) -> Result<()> {
     read::subjects(output)?;
     let store = GroupStore::open(output, Layout::GROUP, false)?;
     if store.has_contents() {
+        let finished = read::modified(&output.join("logs/settings-group.toml"));
+        if finished.is_some_and(|time| read::has_results_after(output, time)) {
+            log::warn!(
+                "some participants' results are newer than the group's, which are drawn as they are; run the group \
+                 level without --reports-only to bring them up to date"
+            );
+        }
         return draw(&store);
     }
     let page = output.join(Layout::GROUP.page());

@@ -17,7 +17,7 @@ fn says(record: &Record, opening: &str) -> bool {
 }
 
 /// The present record of the preprocessing behind a result, if restmap did it in this output folder.
-fn source_of(output: &Path, record: &Record) -> Option<preprocessed::Record> {
+pub(super) fn source_of(output: &Path, record: &Record) -> Option<preprocessed::Record> {
     if !says(record, METHOD_OPENING) {
         return None;
     }

@@ -1,16 +1,17 @@
 //! Warnings where runs were acquired or denoised in ways that shift a measure even if the brains are alike.
 
 use restmap_signal::denoise::freedom::FEW;
-use restmap_signal::measures::{Denoising, rests_on};
+use restmap_signal::measures::Denoising;
 use std::collections::{BTreeMap, BTreeSet};
 
 use restmap_core::artifact::Dependence;
-use restmap_core::journal::{Journal, count, enumerate, enumerate_some};
+use restmap_core::journal::{Journal, Kind, count, enumerate, enumerate_some};
 use restmap_core::text::short;
+use restmap_signal::screening::USED_AS_IT_IS;
 use restmap_stats::protocol::{goes_with, varies};
 
 use super::measures::Measure;
-use crate::store::record::Qc;
+use crate::store::record::{Qc, Record};
 
 /// A property of a run that a measure can depend on.
 struct Property {
@@ -78,11 +79,58 @@ pub(super) fn warn(measures: &[&Measure], journal: &mut Journal) {
     }
 }
 
+/// The entities that tell kinds of scan apart, whose noise differs.
+const KINDS_OF_SCAN: [&str; 3] = ["acq", "rec", "echo"];
+
+/// Repeats what the participant level found wrong with scans, and warns where that or the kind of scan goes with the
+/// design. Scans of a kind that is `paired` are meant to differ.
+pub(super) fn warn_of_unlike_scans(measures: &[&Measure], paired: Option<&str>, journal: &mut Journal) {
+    let records = || measures.iter().flat_map(|measure| &measure.inputs).map(|input| input.record);
+    let findings = records().flat_map(|record| record.journal.texts(Kind::Warning));
+    for finding in BTreeSet::from_iter(findings.filter(|text| text.contains(USED_AS_IT_IS))) {
+        let has_it = |record: &Record| record.journal.0.iter().any(|entry| entry.text == finding);
+        let runs = records().filter(|record| has_it(record)).map(|record| record.run.without(&["space", "res"]));
+        journal.warn(format!("{}: {finding}", enumerate_some(&Vec::from_iter(BTreeSet::from_iter(runs)))));
+        let (what, _) = finding.split_once(USED_AS_IT_IS).unwrap_or_default();
+        warn_if_confounded(measures, &format!("that {what}"), has_it, journal);
+    }
+    for key in KINDS_OF_SCAN.into_iter().filter(|&key| paired != Some(key)) {
+        for value in BTreeSet::from_iter(records().filter_map(|record| record.run.get(key))) {
+            let has_it = |record: &Record| record.run.get(key) == Some(value);
+            if warn_if_confounded(measures, &format!("that a scan is {key}-{value}"), has_it, journal) {
+                break;
+            }
+        }
+    }
+}
+
+/// Returns whether having some property goes with a test.
+fn warn_if_confounded(
+    measures: &[&Measure],
+    what: &str,
+    has_it: impl Fn(&Record) -> bool,
+    journal: &mut Journal,
+) -> bool {
+    let mut confounded = BTreeSet::new();
+    for measure in measures {
+        // As two positive values, which is what a property is to `goes_with`.
+        let values = Vec::from_iter(measure.inputs.iter().map(|input| 1.0 + f64::from(has_it(input.record))));
+        confounded.extend(measure.tests.iter().filter(|test| goes_with(test, &values, 0.01)).map(|test| test.title()));
+    }
+    if !confounded.is_empty() {
+        journal.warn(format!(
+            "CONFOUNDED: {what} goes with the contrast {}, and can by itself make an effect; compare scans that are alike",
+            enumerate(&confounded)
+        ));
+    }
+    !confounded.is_empty()
+}
+
 /// Names the runs whose connectivity rests on very few degrees of freedom, the poorest first.
 pub(super) fn warn_of_little_freedom(measures: &[&Measure], pipeline: &str, journal: &mut Journal) {
     let mut by_run = BTreeMap::new();
     for input in measures.iter().flat_map(|measure| &measure.inputs) {
-        let is_connectivity = input.stored.product.as_ref().is_some_and(|key| rests_on(key, Denoising::Connectivity));
+        let is_connectivity = input.rests_on(Denoising::Connectivity);
         if let Some(left) = input.record.qc.dof.filter(|&left| is_connectivity && left < FEW) {
             by_run.insert(input.record.run.without(&["space", "res"]), left);
         }

@@ -10,8 +10,10 @@ use restmap_io::bids::dataset::Dataset;
 use restmap_io::bids::name::Entities;
 
 use super::exclusion::Rules;
+use super::present_inputs::PresentInputs;
 use super::{Settings, preprocessing};
 use crate::store::failures::{self, Note};
+use crate::store::parts::FAILED;
 use crate::store::read;
 use crate::store::record::Record;
 
@@ -22,8 +24,36 @@ pub(super) struct Entry {
     /// Absent for a run that failed.
     pub(super) record: Option<Record>,
     pub(super) left_out_because: Option<String>,
-    /// The keys of the products that were taken out of the record, since a later attempt at them failed.
-    failed_products: Vec<String>,
+    /// What has been taken out of the record of a run that is included.
+    withdrawn: Vec<Withdrawn>,
+}
+
+/// Some products, and why they are not tested, to follow "where".
+struct Withdrawn {
+    keys: Vec<String>,
+    reason: String,
+}
+
+impl Entry {
+    fn withdraw(&mut self, keys: Vec<String>, reason: &str) {
+        let (Some(record), false) = (&mut self.record, keys.is_empty()) else { return };
+        record.retain_products(&|key| !keys.iter().any(|withdrawn| withdrawn == key));
+        self.withdrawn.push(Withdrawn { keys, reason: reason.into() });
+    }
+
+    /// Each part of the record is judged by its own figures, and the run is left out if all of them fail.
+    fn exclude(&mut self, rules: &Rules) {
+        let parts = Vec::from_iter(self.record.iter().flat_map(Record::valid_parts));
+        let judge = |part: &&Record| Some((Vec::from_iter(part.products.keys().cloned()), rules.reasons(part)?));
+        let failing = Vec::from_iter(parts.iter().filter_map(judge));
+        if failing.len() == parts.len() {
+            self.left_out_because = failing.into_iter().next().map(|(_, reason)| reason);
+            return;
+        }
+        for (keys, reason) in failing {
+            self.withdraw(keys, &reason);
+        }
+    }
 }
 
 pub(super) struct Sample {
@@ -58,20 +88,21 @@ impl Sample {
         }
         entries.sort_by(|a, b| a.run.cmp(&b.run));
         preprocessing::leave_out_replaced(output, &mut entries);
+        let dataset = PresentInputs::find(&settings.source);
+        dataset.leave_out_renamed(&mut entries);
 
         let mut sample = Self { entries };
         sample.exclude(&Rules::load(settings, &all_runs, journal)?, journal)?;
         preprocessing::warn(output, &Vec::from_iter(sample.included()), journal);
-        sample.warn_of_outdated(journal);
-        sample.warn_of_changed_inputs(journal);
+        sample.warn_of_withdrawn(journal);
+        dataset.warn(&Vec::from_iter(sample.included()), journal);
         sample.warn_of_removed_subjects(&in_dataset, journal);
         Ok(sample)
     }
 
     fn exclude(&mut self, rules: &Rules, journal: &mut Journal) -> Result<()> {
         for entry in self.entries.iter_mut().filter(|entry| entry.left_out_because.is_none()) {
-            entry.left_out_because =
-                entry.record.iter().flat_map(Record::valid_parts).find_map(|part| rules.reasons(part));
+            entry.exclude(rules);
         }
         rules.describe(&self.entries, journal);
 
@@ -86,16 +117,16 @@ impl Sample {
         Ok(())
     }
 
-    /// Of the results that are out of date in runs that are included.
-    fn warn_of_outdated(&self, journal: &mut Journal) {
+    /// Of the results that are not tested, in runs that are included.
+    fn warn_of_withdrawn(&self, journal: &mut Journal) {
         let mut runs_by_warning = BTreeMap::<String, Vec<Entities>>::new();
         for entry in self.entries.iter().filter(|entry| entry.left_out_because.is_none()) {
             let mut add = |products: String, reason: &str| {
                 let warning = format!("{products} of the pipeline {} are left out where {reason}", entry.pipeline);
                 runs_by_warning.entry(warning).or_default().push(entry.run.without(&["space", "res"]));
             };
-            if !entry.failed_products.is_empty() {
-                add(enumerate(&entry.failed_products), "a later attempt at them failed");
+            for Withdrawn { keys, reason } in &entry.withdrawn {
+                add(enumerate(keys), reason);
             }
             for part in entry.record.iter().flat_map(Record::parts) {
                 if let Some(reason) = &part.outdated_since {
@@ -104,25 +135,7 @@ impl Sample {
             }
         }
         for (warning, runs) in runs_by_warning {
-            journal.warn(format!("{warning}: {}. Ask the participant level for them again", enumerate_some(&runs)));
-        }
-    }
-
-    /// Where a run's inputs changed between two calls, and the later did not have all of its pipelines.
-    fn warn_of_changed_inputs(&self, journal: &mut Journal) {
-        let records = Vec::from_iter(self.included());
-        let mut runs = Vec::new();
-        for of_run in records.chunk_by(|a, b| a.run == b.run) {
-            if of_run.iter().any(|record| record.contradicts(&of_run[0].inputs)) {
-                runs.push(of_run[0].run.without(&["space", "res"]));
-            }
-        }
-        if !runs.is_empty() {
-            journal.warn(format!(
-                "the pipelines have read different versions of the inputs of {}; run the participant level again with \
-                 all of them",
-                enumerate_some(&runs)
-            ));
+            journal.warn(format!("{warning}: {}", enumerate_some(&runs)));
         }
     }
 
@@ -188,24 +201,26 @@ fn check_pipelines(settings: &Settings, records: &[Record]) -> Result<()> {
 /// One for each record, and one for each failure that has no record from an earlier attempt.
 fn entries_of(records: Vec<Record>, mut failures: Vec<Note>) -> Vec<Entry> {
     let mut entries = Vec::new();
-    for mut record in records {
+    for record in records {
+        let note = failures.iter().position(|note| note.is_about(&record)).map(|place| failures.remove(place));
         let mut left_out_because = None;
-        let mut failed_products = Vec::new();
-        for note in failures.extract_if(.., |note| note.is_about(&record)).collect::<Vec<_>>() {
-            if note.outdates_all_of(&record) {
+        let mut failed = Vec::new();
+        match note {
+            Some(note) if note.outdates_all_of(&record) => {
                 left_out_because = Some(format!("out of date, since a later attempt failed: {}", note.failure.cause));
-            } else {
-                failed_products.extend(note.outdated_in(&record).into_iter().cloned());
-                record.retain_products(&|key| !note.outdates(key));
             }
+            Some(note) => failed.extend(note.outdated_in(&record).into_iter().cloned()),
+            None => {}
         }
-        entries.push(Entry {
+        let mut entry = Entry {
             run: record.run.clone(),
             pipeline: record.pipeline.clone(),
             record: Some(record),
             left_out_because,
-            failed_products,
-        });
+            withdrawn: Vec::new(),
+        };
+        entry.withdraw(failed, FAILED);
+        entries.push(entry);
     }
     for Note { failure, .. } in failures {
         entries.push(Entry {
@@ -213,7 +228,7 @@ fn entries_of(records: Vec<Record>, mut failures: Vec<Note>) -> Vec<Entry> {
             pipeline: failure.pipelines.concat(),
             record: None,
             left_out_because: Some(format!("failed: {}", failure.cause)),
-            failed_products: Vec::new(),
+            withdrawn: Vec::new(),
         });
     }
     entries

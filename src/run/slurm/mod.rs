@@ -8,12 +8,9 @@ mod submission;
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use anyhow::Result;
-use rayon::prelude::*;
 use restmap_core::journal::count;
-use restmap_io::bids::dataset::children;
 use restmap_io::checksum;
 
 use self::demand::Demand;
@@ -176,18 +173,10 @@ fn submit(settings: &Settings, array: Option<Array>, group_script: Option<String
 
 /// Whether the group report is missing, has other settings, or is older than a participant's results.
 fn is_group_stale(output: &Path, replay: &str) -> bool {
-    let Some(report_time) = modified(&output.join("group.html")) else { return true };
+    let Some(report_time) = read::modified(&output.join("group.html")) else { return true };
     let last_settings = fs::read_to_string(output.join("logs/settings-group.toml"));
     if !last_settings.is_ok_and(|text| text == replay) {
         return true;
     }
-    let has_newer_results = |subject: &String| {
-        let records = children(&output.join(format!("sub-{subject}/log"))).unwrap_or_default();
-        records.iter().filter_map(|path| modified(path)).any(|time| time > report_time)
-    };
-    read::subjects(output).unwrap_or_default().par_iter().any(has_newer_results)
-}
-
-fn modified(path: &Path) -> Option<SystemTime> {
-    path.metadata().ok()?.modified().ok()
+    read::has_results_after(output, report_time)
 }
