@@ -17,8 +17,8 @@ def polynomials(frames):
 def residual(data, design):
     if design.shape[1] == 0 or data.size == 0:
         return data
-    design = design / np.linalg.norm(design, axis=0)
-    return data - design @ linalg.lstsq(design, data)[0]
+    basis = linalg.orth(design / np.linalg.norm(design, axis=0))
+    return data - basis @ (basis.T @ data)
 
 
 class Run:
@@ -96,9 +96,10 @@ class Run:
 
     def denoised(self, regressors, kept, band=(0.01, 0.1), data=None):
         """The kept frames after matched-band regression."""
-        both = (self.data if data is None else data, regressors)
-        data, design = (self.bandpass(residual(self.fill(x, kept), polynomials(self.frames)), band)[kept] for x in both)
-        return residual(data, np.column_stack([np.ones(kept.sum()), design]))
+        # As a matrix, which is much quicker than filtering each voxel.
+        filtering = self.bandpass(residual(self.fill(np.eye(self.frames), kept), polynomials(self.frames)), band)[kept]
+        design = np.column_stack([np.ones(kept.sum()), filtering @ regressors])
+        return residual(filtering, design) @ (self.data if data is None else data)
 
     def degrees_of_freedom(self, regressors, kept, earlier_steps=None):
         whole = self.denoised(regressors, kept, data=np.eye(self.frames) if earlier_steps is None else earlier_steps)
