@@ -24,8 +24,8 @@ const OF_GROUP: &str = "Group";
 const OF_PARTICIPANTS: [&str; 3] = ["Overrides of the recipe", "ICA cleaning", "Raw data"];
 const MORE_OF_PARTICIPANTS: [&str; 5] = ["seed", "rois", "phase_control", "save_denoised", "species"];
 
-/// The measures whose maps are never smoothed, and those that draw no random numbers. A new measure is taken to do both,
-/// so that it draws no false warning.
+/// The measures whose maps are never smoothed, and those that draw no random numbers. A new measure is taken to do
+/// both, so that it draws no false warning.
 const UNSMOOTHED: [&str; 5] = ["matrix", "reho", "vmhc", "lag", "denoised"];
 const DETERMINED: [&str; 9] = ["alff", "falff", "hfalff", "seed", "matrix", "reho", "vmhc", "lag", "denoised"];
 
@@ -68,7 +68,10 @@ impl Unused {
         self.unless(request.wants(control::NAME) || request.control_repetitions == 0, "phase_control", WITH_MEASURES);
         self.unless(request.wants(AmplitudeMeasure::Alff.key()), "bias_correction", WITH_MEASURES);
         self.unless(wants_other_than(request, &UNSMOOTHED), "smooth_fwhm", WITH_MEASURES);
-        let censors = request.measures.iter().any(|name| measures::rests_on(name, Denoising::Connectivity));
+        let censors = measures::ALL.iter().any(|measure| {
+            measure.denoising() == Denoising::Connectivity
+                && measure.about().names.iter().any(|name| request.wants(name))
+        });
         self.unless(censors, "fd_threshold", "on the amplitude measures, which take all frames");
         for about in measures::ALL.iter().map(|measure| measure.about()) {
             let is_wanted = about.names.iter().any(|name| request.wants(name));

@@ -33,6 +33,8 @@ fn a_flag_that_the_data_or_other_flags_leave_without_effect_is_named() {
     for (command, idle, idle_with, used_with) in [
         (participant, "--smooth-fwhm 4", "--measures reho", "--measures reho seed"),
         (participant, "--fd-threshold 1", "--measures alff", "--measures alff reho"),
+        (participant, "--fd-threshold 1", "--phase-control --measures falff", "--measures matrix"),
+        (participant, "--fd-threshold 1", "--measures hfalff", "--measures seed"),
         (participant, "--random-seed 1", "--measures alff", "--phase-control"),
         (group, "--nbs-size intensity", "--measures alff", "--maps matrix"),
         (group, "--corrections fdr", "--maps matrix", "--maps malff"),

@@ -119,7 +119,8 @@ fn warn_if_confounded(
     }
     if !confounded.is_empty() {
         journal.warn(format!(
-            "CONFOUNDED: {what} goes with the contrast {}, and can by itself make an effect; compare scans that are alike",
+            "CONFOUNDED: {what} goes with the contrast {}, and can by itself make an effect; compare scans \
+             that are alike",
             enumerate(&confounded)
         ));
     }

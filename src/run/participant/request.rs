@@ -69,8 +69,8 @@ fn leave_out_built_ins(request: &mut Request, space: &Space, journal: &mut Journ
     }
 }
 
-/// The failure of a run for which all seeds or all atlases were left out, if the user has asked for a measure that needs
-/// them. `request` is the run's.
+/// The failure of a run for which all seeds or all atlases were left out, if the user has asked for a measure that
+/// needs them. `request` is the run's.
 pub(super) fn unmade(settings: &Settings, request: &Request) -> Option<String> {
     let mut names: Vec<&str> = Vec::new();
     for measure in measures::ALL {

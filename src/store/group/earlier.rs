@@ -33,8 +33,8 @@ pub(super) fn names_of(files: &[StoredArtifact]) -> Vec<String> {
     files.iter().map(|file| file_name(file.path.as_ref())).filter(|name| !name.ends_with(".json")).collect()
 }
 
-/// The files to remove at the end of a call: those that an earlier version of one of its tests has left. A warning names
-/// the files of other tests.
+/// The files to remove at the end of a call: those that an earlier version of one of its tests has left. A warning
+/// names the files of other tests.
 pub(super) fn outdated(store: &GroupStore, journal: &mut Journal) -> Vec<String> {
     let layout = store.layout;
     let is_among_results = |path: &&String| **path == layout.path(&file_name(path.as_ref()));

@@ -24,8 +24,8 @@ const FASTEST_FROM: f64 = 0.8;
 
 /// A range has been filtered if the median voxel has less than this share of the power that it has in [`PASSED`]. These
 /// are restmap's own choice. The first allows for scans that are fast and smoothed, whose thermal noise is small. The
-/// second is larger, since a filter has few cycles in which to act on the slowest frequencies: Butterworth's leaves up to
-/// 0.09 in the first bin of a short scan, where removing quadratic trends from white noise leaves 0.3.
+/// second is larger, since a filter has few cycles in which to act on the slowest frequencies: Butterworth's leaves up
+/// to 0.09 in the first bin of a short scan, where removing quadratic trends from white noise leaves 0.3.
 const LEFT_BY_LOW_PASS: f64 = 1e-3;
 const LEFT_BY_HIGH_PASS: f64 = 0.1;
 
