@@ -31,6 +31,12 @@ pub fn read_labels(path: &Path, count: usize) -> Result<Vec<Label>> {
 pub fn parse_labels(content: &str, count: usize) -> Result<Vec<Label>> {
     let lines: Vec<&str> = content.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
     let (last_line, earlier_lines) = lines.split_last().context("it is empty")?;
+    let ends_in_a_verdict = ["true", "false"].iter().any(|word| last_line.to_lowercase().contains(word));
+    ensure!(
+        !ends_in_a_verdict,
+        "it does not end with the list of the noise components, so it may have been cut short\n  \
+         help: add that as its last line, as in [2, 5]"
+    );
     let noise = parse_list(last_line, count)?;
     let component_lines = earlier_lines.get(1..).unwrap_or_default();
     // Where the list stands alone, it is a verdict on every component.

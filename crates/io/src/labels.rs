@@ -1,9 +1,9 @@
 //! The names of an atlas's labels.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use roxmltree::{Document, Node};
 
 use crate::table::{self, Row, Table, parse_number, whole_number};
@@ -21,6 +21,9 @@ pub enum LabelNames {
 const INDEX_COLUMNS: [&str; 8] = ["index", "id", "label_id", "roi_label", "number", "value", "label", "roi"];
 const NAME_COLUMNS: [&str; 8] =
     ["name", "label_name", "roi_name", "region_of_interest", "region", "label", "roi", "structure"];
+/// In any other title, these words show a column of labels.
+const NUMBER_WORDS: [&str; 11] =
+    ["no", "nr", "num", "number", "id", "idx", "index", "label", "code", "key", "intensity"];
 /// What tables call the voxels that belong to no region, in lower case.
 const BACKGROUNDS: [&str; 9] =
     ["background", "unknown", "unclassified", "unlabel", "clear label", "none", "outside", "???", "0"];
@@ -85,7 +88,9 @@ fn from_xml(content: &str) -> Result<LabelNames> {
 /// `None` unless it is a regular table whose header names both columns.
 fn from_named_columns(content: &str) -> Result<Option<LabelNames>> {
     let Ok(table) = Table::parse(content, "the table") else { return Ok(None) };
-    let Some(index_column) = table.find_any(&INDEX_COLUMNS)? else { return Ok(None) };
+    let Some(index_column) = table.find_any(&INDEX_COLUMNS)?.or_else(|| column_of_numbers(&table)) else {
+        return refuse_row_counter(&table).map(|()| None);
+    };
     let mut name_columns = NAME_COLUMNS.iter().filter_map(|name| table.find(name).ok().flatten());
     let Some(name_column) = name_columns.find(|&column| column != index_column) else { return Ok(None) };
     let lines = table.rows.iter().map(|Row { line, cells }| LabelLine {
@@ -94,6 +99,34 @@ fn from_named_columns(content: &str) -> Result<Option<LabelNames>> {
         name: cells[name_column].clone(),
     });
     numbered(lines).map(Some)
+}
+
+fn has_labels(table: &Table, column: usize) -> bool {
+    let labels: Option<BTreeSet<u32>> = table.rows.iter().map(|row| parse_label(&row.cells[column])).collect();
+    labels.is_some_and(|labels| labels.len() == table.rows.len())
+}
+
+/// The only column of labels whose title has a word for them, as `parcel_no` has.
+fn column_of_numbers(table: &Table) -> Option<usize> {
+    let says_so = |&column: &usize| {
+        let title = table.header[column].to_lowercase();
+        title.split(|letter: char| !letter.is_alphanumeric()).any(|word| NUMBER_WORDS.contains(&word))
+    };
+    let columns = Vec::from_iter((0..table.header.len()).filter(says_so).filter(|&column| has_labels(table, column)));
+    if let [only] = columns[..] { Some(only) } else { None }
+}
+
+/// pandas and R count the rows in a first column without a title. That is no label where another column could be.
+fn refuse_row_counter(table: &Table) -> Result<()> {
+    if table.header.first().is_some_and(String::is_empty)
+        && let Some(other) = (1..table.header.len()).find(|&column| has_labels(table, column))
+    {
+        bail!(
+            "either its first column or `{}` could hold the labels\n  help: call the right one `index`",
+            table.header[other]
+        );
+    }
+    Ok(())
 }
 
 /// `None` unless the lines begin with a label, after any heading. They may be ragged, as spaces in names make them.
@@ -210,5 +243,38 @@ mod tests {
     #[test]
     fn a_label_with_two_names_is_refused() {
         assert!(parse("index\tname\n1\ta\n1\tb\n").unwrap_err().to_string().contains("line 3"));
+    }
+
+    #[test]
+    fn a_column_of_labels_wins_over_a_count_of_the_rows() {
+        let expected = LabelNames::Numbered([(41, "Amygdala".into()), (1, "Precentral".into())].into());
+        assert_eq!(
+            parse(
+                ",parcel_no,Name
+0,41,Amygdala
+1,1,Precentral
+"
+            )
+            .unwrap(),
+            expected
+        );
+        assert_eq!(
+            parse(
+                "Name,Intensity
+Amygdala,41
+Precentral,1
+"
+            )
+            .unwrap(),
+            expected
+        );
+        let error = parse(
+            ",aal,Name
+0,41,Amygdala
+1,1,Precentral
+",
+        )
+        .unwrap_err();
+        assert!(error.to_string().contains("`aal` could hold"));
     }
 }

@@ -79,7 +79,8 @@ impl<'a> Participants<'a> {
         let empty: Vec<String> = empty.map(|(subject, _)| format!("sub-{subject}")).collect();
         ensure!(
             empty.is_empty(),
-            "the column `{name}` of {source} is empty for {}\n  help: fill it in, or leave them out with --exclude",
+            "the column `{name}` of {source} is empty for {}\n  help: fill it in, or leave them out with --exclude; \
+             NA, NaN and n/a count as empty",
             enumerate_some(&empty)
         );
         for (subject, rows) in &self.rows {

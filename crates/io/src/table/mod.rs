@@ -16,6 +16,7 @@ use cell::DecimalMarks;
 pub(crate) use cell::whole_number;
 pub use cell::{is_missing, is_value, parse_number};
 use ndarray::Array2;
+use restmap_core::journal::enumerate_some;
 use restmap_core::suggest;
 pub(crate) use rows::{MAX_CELLS, all_rows};
 pub use rows::{Row, delimiter, split};
@@ -86,7 +87,13 @@ impl Table {
     }
 
     pub fn parse(content: &str, source: &str) -> Result<Self> {
-        Self::among(all_rows(content)?, source)
+        let mut table = Self::among(all_rows(content)?, source)?;
+        let lines = if table.header.is_empty() { Vec::new() } else { rows::commented_rows(content, table.width()) };
+        if !lines.is_empty() {
+            let lines = enumerate_some(&lines);
+            table.assumptions.push(format!("rows that begin with # are comments, and were left out: line {lines}"));
+        }
+        Ok(table)
     }
 
     /// The table among all the rows of a file.
@@ -197,6 +204,18 @@ mod tests {
 
     fn parse(content: &str) -> Table {
         Table::parse(content, "t.tsv").unwrap()
+    }
+
+    #[test]
+    fn comments_that_look_like_rows_are_named() {
+        let table = parse("# by,hand\ngroup,id\n#1,01\n# a remark\nb,02\n");
+        assert_eq!(table.assumptions, ["rows that begin with # are comments, and were left out: line 3"]);
+    }
+
+    #[test]
+    fn headings_of_single_columns_give_way_to_a_header_that_names_the_participants() {
+        assert_eq!(parse("Subject,Demographics,Clinical\nID,Age,Group\n1,30,a\n2,41,b\n").header[2], "Group");
+        assert_eq!(parse("subject,age,group\nx,unknown,a\ny,41,b\n").header[2], "group");
     }
 
     #[test]

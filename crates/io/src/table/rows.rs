@@ -112,6 +112,15 @@ pub(super) fn is_comment(first_cell: &str) -> bool {
     first_cell.starts_with('#') && !is_missing(first_cell) && !SPREADSHEET_ERRORS.contains(&first_cell)
 }
 
+/// The numbers of the comment lines, below the first row, that have as many cells as a row.
+pub(super) fn commented_rows(content: &str, width: usize) -> Vec<usize> {
+    let is_commented = |line: &str| is_comment(line.split(DELIMITERS.map(char::from)).next().unwrap_or(line));
+    // Not by spaces, between which any remark has words.
+    let has_width = |line: &str| ['\t', ';', ','].iter().any(|&delimiter| line.split(delimiter).count() == width);
+    let lines = content.lines().zip(1..).skip_while(|(line, _)| line.is_empty() || is_commented(line));
+    lines.filter(|(line, _)| width > 1 && is_commented(line) && has_width(line)).map(|(_, number)| number).collect()
+}
+
 /// The most common number of cells in a row; the larger of a tie.
 pub(super) fn usual_width(rows: &[Row]) -> usize {
     let mut rows_by_width = BTreeMap::new();

@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 
 use super::cell::{is_missing, is_value};
 use super::rows::Row;
+use crate::bids::manifest::SUBJECT_COLUMNS;
 
 /// Removes the columns on either side that are empty in every row.
 pub(super) fn trim_margins(rows: &mut [Row]) {
@@ -27,8 +28,8 @@ pub(super) fn take_titles(rows: &mut Vec<Row>, width: usize) -> Vec<Row> {
 
 /// Whether the first row holds headings that span several columns each, and the second is the header.
 ///
-/// Merged cells are saved as empty or as repeated ones. The header shows itself by text above a column of numbers,
-/// or by the name that BIDS gives its first column.
+/// Merged cells are saved as empty or as repeated ones. The header shows itself by the name that BIDS gives its first
+/// column, or by text above a column of numbers if it lies under merged cells or has a column of subjects.
 fn begins_with_headings(rows: &[Row]) -> bool {
     let [headings, header, body @ ..] = rows else { return false };
     let spans = headings.cells.windows(2).any(|pair| pair[1].is_empty() || pair[0] == pair[1]);
@@ -39,7 +40,9 @@ fn begins_with_headings(rows: &[Row]) -> bool {
     let is_header = header.cells.iter().all(|cell| !is_value(cell));
     let names_participants = |row: &Row| row.cells.iter().any(|cell| cell.eq_ignore_ascii_case("participant_id"));
     let is_evident = names_participants(header) && !names_participants(headings);
-    has_text(headings) && is_header && (is_evident || spans && (0..header.cells.len()).any(is_numeric))
+    let names_subjects = |cell: &String| SUBJECT_COLUMNS.iter().any(|name| cell.eq_ignore_ascii_case(name));
+    let is_likely = spans || header.cells.iter().any(names_subjects);
+    has_text(headings) && is_header && (is_evident || is_likely && (0..header.cells.len()).any(is_numeric))
 }
 
 /// A title has some text, and fills no more than about half of the columns.
