@@ -9,7 +9,7 @@ use restmap_core::image::Arena;
 use super::flags::GivenFlags;
 use crate::error::Error;
 
-pub(super) const MEGABYTE: usize = 1_000_000;
+pub(crate) const MEGABYTE: usize = 1_000_000;
 /// Slurm's megabyte.
 const MEBIBYTE: usize = 1 << 20;
 /// That of a main thread on Linux. A thread that waits takes up other work on top of its own, so stacks grow deep.

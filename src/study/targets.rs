@@ -18,7 +18,7 @@ use super::image_argument::{ImageArgument, checksum_of_image};
 use super::label_names::label_names;
 
 /// A matrix of more would take hundreds of megabytes as text, and the image is more likely no atlas.
-pub(super) const MOST_REGIONS: usize = 5000;
+pub(crate) const MOST_REGIONS: usize = 5000;
 /// Whole numbers below 2²⁴ are exact in single precision.
 const LABEL_LIMIT: f32 = 16_777_216.0;
 /// How far a label may lie from a whole number, as it does in an image that was saved with a scale factor.

@@ -156,3 +156,24 @@ fn flat_regions_and_unequal_lengths_are_named() {
     });
     scratch.run("nbs study.csv out").exits(1).says("--regions-in columns");
 }
+
+#[test]
+fn numbers_before_rows_and_clocks_beside_columns_are_no_signal() {
+    let scratch = fixtures();
+    let codes = ["2001", "2002", "2101", "2102"];
+    write_series(&scratch, |number, frames| {
+        let cells = |region: usize| Vec::from_iter(frames.iter().map(|frame| frame.split('\t').nth(region).unwrap()));
+        let mut lines = Vec::from_iter((0..4).map(|region| format!("{},{}", codes[region], cells(region).join(","))));
+        lines.rotate_left((number - 1) % 4);
+        lines.join("\n")
+    });
+    scratch.ok("nbs study.csv out --regions-in rows");
+    assert_as_scipy(&scratch, "all", "2001");
+
+    write_series(&scratch, |_, frames| {
+        let lines = frames.iter().zip(0..).map(|(frame, number)| format!("{number}\t{frame}\t{}\n", 2 * number));
+        format!("\ta\tb\tc\td\ttime\n{}", String::from_iter(lines))
+    });
+    scratch.ok("nbs study.csv out").says("`time` only rises");
+    assert_as_scipy(&scratch, "all", "a");
+}

@@ -12,7 +12,9 @@ use crate::guard::damaged;
 /// Of all numbers in a file, which are held in double precision whatever they were stored in.
 const MAX_VALUES: u64 = MAX_BYTES / size_of::<f64>() as u64;
 /// A longer list of texts names neither nodes nor subjects, and is not read. restmap's own choice.
-const MAX_TEXTS: u64 = 100_000;
+pub(crate) const MAX_TEXTS: u64 = 100_000;
+/// As for an atlas. Matrices, stacks and series have at most one axis that is not of nodes.
+const MAX_NODES: u64 = 5000;
 
 pub(crate) struct Variable {
     /// Empty for the one array of an `.npy` file.
@@ -46,6 +48,10 @@ struct Tally(u64);
 
 impl Tally {
     fn add(&mut self, shape: &[u64]) -> Result<()> {
+        ensure!(
+            shape.iter().filter(|&&length| length > MAX_NODES).count() < 2,
+            "it holds an array with more than the limit of {MAX_NODES} nodes or regions"
+        );
         self.0 = self.0.saturating_add(element_count(shape));
         ensure!(
             self.0 <= MAX_VALUES,

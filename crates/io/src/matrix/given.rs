@@ -1,5 +1,6 @@
 //! What users give as a subject's connections: a matrix, a stack of matrices or time series, in any format.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
@@ -7,7 +8,7 @@ use restmap_core::journal::Journal;
 
 use super::layout::Layout;
 use super::series::{Series, commented_names};
-use super::variables::{self, Stack};
+use super::variables::{self, Stack, with_numbers_as_names};
 use super::{Matrix, assemble, refuse_staircase, within_margins};
 use crate::arrays::{Variable, mat, npy};
 use crate::binary::{self, Format};
@@ -62,9 +63,9 @@ impl GivenFile {
     pub(crate) fn of_bytes(bytes: Vec<u8>, source: &str) -> Result<Self> {
         let is_npz = || anyhow::Ok(binary::zipped_names(&bytes)?.iter().any(|name| name.ends_with(".npy")));
         let parts = match Format::of(&bytes) {
-            Some(Format::Mat) => Parts::Variables(mat::parse(&bytes)?),
-            Some(Format::Npy) => Parts::Variables(npy::parse(&bytes)?),
-            Some(Format::Zip) if is_npz()? => Parts::Variables(npy::parse_archive(&bytes)?),
+            Some(Format::Mat) => Parts::Variables(with_numbers_as_names(mat::parse(&bytes)?)),
+            Some(Format::Npy) => Parts::Variables(with_numbers_as_names(npy::parse(&bytes)?)),
+            Some(Format::Zip) if is_npz()? => Parts::Variables(with_numbers_as_names(npy::parse_archive(&bytes)?)),
             Some(Format::Zip) => Parts::Sheets(Box::new(Workbook::open(bytes)?)),
             None => Parts::Text(text::decode(&bytes)?),
         };
@@ -92,13 +93,22 @@ fn of_text<'a>(text: &Text, part: Option<&str>, source: &str, is_series: bool) -
         journal.warn(assumption);
     }
     let rows = all_rows(&text.content)?;
-    let content = match Layout::of(&rows).filter(|_| !is_series) {
+    let mut content = match Layout::of(&rows).filter(|_| !is_series) {
         Some(layout) => Content::Matrix(assemble(rows, layout, source)?),
         None => {
             refuse_staircase(&text.content)?;
             among_margins(rows, commented_names(&text.content), source, is_series, &mut journal)?
         }
     };
+    if let Content::Matrix(matrix) = &mut content
+        && matrix.names.is_empty()
+    {
+        let names = commented_names(&text.content);
+        if BTreeSet::from_iter(&names).len() == matrix.values.nrows() && names.len() == matrix.values.nrows() {
+            journal.note("the comment in the first line was taken as the header");
+            matrix.names = names;
+        }
+    }
     Ok(Given { part: None, content, is_fisher_z: false, journal })
 }
 
@@ -199,6 +209,15 @@ mod tests {
         let mut square = text_of(&Vec::from_iter(0..12), 12, signal);
         assert!(matches!(square.take(None, false).unwrap().content, Content::Matrix(_)));
         assert!(matches!(square.take(None, true).unwrap().content, Content::Series(_)));
+    }
+
+    #[test]
+    fn a_comment_with_a_word_for_each_node_names_them() {
+        for (comment, names) in [("# PCC,mPFC", "PCC mPFC"), ("# made on a Monday", "")] {
+            let mut file = GivenFile::of_bytes(format!("{comment}\n1,0.5\n0.5,1\n").into_bytes(), "f").unwrap();
+            let Content::Matrix(matrix) = file.take(None, false).unwrap().content else { panic!("no matrix") };
+            assert_eq!(matrix.names.join(" "), names);
+        }
     }
 
     #[test]

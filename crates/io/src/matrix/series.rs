@@ -26,6 +26,8 @@ pub struct Series {
     pub values: Array2<f64>,
     /// Of the columns, or of the rows if the regions are known to be there. Empty where the file has none.
     pub names: Vec<String>,
+    /// The numbers in a first column that holds no signal. They name the regions if those are in the rows.
+    pub row_numbers: Vec<String>,
     /// Where the file shows it, by names that are more than a numbering.
     pub regions_in: Option<RegionsIn>,
 }
@@ -43,7 +45,7 @@ impl Series {
             height.min(width) > 1 && height.max(width) >= LEAST_FRAMES,
             "{shape}, which is not a square matrix with or without names, and too little for time series"
         );
-        Ok(Self { values, names, regions_in })
+        Ok(Self { values, names, row_numbers: Vec::new(), regions_in })
     }
 
     /// `commented_names` are those of a header that stands in a comment.
@@ -63,20 +65,26 @@ impl Series {
             return Self::with_named_rows(&source, header, rows);
         }
 
+        let first_column = Vec::from_iter(rows.iter().map(|row| row.cells[0].clone()));
         // pandas and R leave the column of their row numbers without a name.
-        let has_count = header.first().is_some_and(String::is_empty) || rises(rows.iter().map(|row| &row.cells[0]));
-        let first = if is_afni { AFNI_COLUMNS.len() } else { usize::from(has_count) };
+        let has_numbers = header.first().is_some_and(String::is_empty)
+            || rises(first_column.iter())
+            || are_names(&first_column, &rows);
+        let first = if is_afni { AFNI_COLUMNS.len() } else { usize::from(has_numbers) };
         if first > 0 {
-            let columns = if is_afni { enumerate(AFNI_COLUMNS) } else { "the first, which counts the rows".into() };
-            journal.note(format!("columns that are no regions were passed over: {columns}"));
+            let columns = if is_afni { enumerate(AFNI_COLUMNS) } else { "the first, which numbers the rows".into() };
+            journal.note(format!("columns that hold no signal were passed over: {columns}"));
         }
+        remove_clocks(&mut header, &mut rows, first, journal);
         let names = without_decimals(header.iter().skip(first).cloned().collect());
         ensure!(
             names.iter().all(|name| !name.is_empty()),
             "a column has no name, though others have\n  help: name each region, and remove the other columns"
         );
         let are_named = !is_numbering(&names) && !are_rs_defaults(&names);
-        Self::new(Table::of_rows(&source, header, rows).matrix(first)?, names, are_named.then_some(RegionsIn::Columns))
+        let values = Table::of_rows(&source, header, rows).matrix(first)?;
+        let row_numbers = if has_numbers && !is_afni { without_decimals(first_column) } else { Vec::new() };
+        Ok(Self { row_numbers, ..Self::new(values, names, are_named.then_some(RegionsIn::Columns))? })
     }
 
     fn with_named_rows(source: &str, header: Vec<String>, mut rows: Vec<Row>) -> Result<Self> {
@@ -100,6 +108,18 @@ impl Series {
             names[0]
         );
         Self::new(Table::of_rows(source, Vec::new(), rows).matrix(1)?, names, Some(RegionsIn::Rows))
+    }
+}
+
+/// Removes the named columns from `first` on that only rise, such as the time of each frame.
+fn remove_clocks(header: &mut Vec<String>, rows: &mut [Row], first: usize, journal: &mut Journal) {
+    for column in (first..header.len()).rev() {
+        if !is_value(&header[column]) && rises(rows.iter().map(|row| &row.cells[column])) {
+            journal.note(format!("the column `{}` only rises, so it was passed over", header.remove(column)));
+            for row in &mut *rows {
+                row.cells.remove(column);
+            }
+        }
     }
 }
 

@@ -9,11 +9,17 @@ use restmap_core::journal::{Journal, enumerate_some};
 use super::series::{LEAST_FRAMES, RegionsIn, Series};
 use super::symmetry::is_undirected;
 use super::{Content, Given, Matrix};
-use crate::arrays::{Value, Variable};
+use crate::arrays::{MAX_TEXTS, Value, Variable};
 
 /// In the name of a list, in lower case, these show what it names.
 const NODE_WORDS: [&str; 6] = ["name", "label", "roi", "region", "node", "parcel"];
 const SUBJECT_WORDS: [&str; 4] = ["subj", "sub_", "participant", "file"];
+/// Vectors of numbers are names only if they are called one of these, without any plural `s` and in lower case. A word
+/// in the name is too little, as `roi_size` shows.
+const NODE_NUMBERS: [&str; 9] =
+    ["label", "roi", "region", "node", "parcel", "roi_id", "roi_label", "label_id", "node_id"];
+const SUBJECT_NUMBERS: [&str; 8] =
+    ["subject", "subj", "sub", "participant", "id", "subject_id", "subj_id", "participant_id"];
 /// CONN's `resultsROI` files have sources by targets, and perhaps by subjects, and the names of both.
 const CONN_VALUES: &str = "Z";
 const CONN_SOURCES: &str = "names";
@@ -33,11 +39,39 @@ impl Stack<'_> {
         self.values.len_of(Axis(0))
     }
 
+    pub fn node_count(&self) -> usize {
+        self.values.len_of(Axis(1))
+    }
+
     /// Counted from 0.
     pub fn layer(&self, index: usize) -> Matrix {
         let values = self.values.index_axis(Axis(0), index).to_owned();
         Matrix { values, names: self.names.clone(), assumptions: Vec::new() }
     }
+}
+
+/// Turns the vectors that number the nodes or the subjects into lists of names. Nodes that have texts go by those.
+pub(super) fn with_numbers_as_names(mut variables: Vec<Variable>) -> Vec<Variable> {
+    let has_node_names = lists(&variables).any(|(name, _)| is_of_nodes(name));
+    for Variable { name, value } in &mut variables {
+        let name = name.to_lowercase();
+        let word = name.strip_suffix('s').unwrap_or(&name);
+        let could_name = SUBJECT_NUMBERS.contains(&word) || NODE_NUMBERS.contains(&word) && !has_node_names;
+        let Value::Numbers(numbers) = &*value else { continue };
+        let is_vector = numbers.shape().contains(&numbers.len());
+        if !could_name
+            || !is_vector
+            || numbers.len() as u64 > MAX_TEXTS
+            || numbers.iter().any(|number| number.fract() != 0.0)
+        {
+            continue;
+        }
+        let texts = Vec::from_iter(numbers.iter().map(f64::to_string));
+        if BTreeSet::from_iter(&texts).len() == texts.len() {
+            *value = Value::Texts(texts);
+        }
+    }
+    variables
 }
 
 /// The variable with this name, or else the only one that fits.
@@ -232,4 +266,28 @@ fn of_conn<'a>(
     }
     let values = values.into_dimensionality::<Ix3>()?.permuted_axes([2, 0, 1]);
     Ok(Content::Stack(Stack { values: values.into(), names, lists: Vec::new() }))
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array1, ArrayD};
+
+    use super::*;
+
+    #[test]
+    fn numbers_name_nodes_and_subjects_where_their_variable_says_so() {
+        let vector = |name: &str, numbers: &[f64]| Variable {
+            name: name.into(),
+            value: Value::Numbers(Array1::from(numbers.to_vec()).into_dyn()),
+        };
+        let variables = with_numbers_as_names(vec![
+            Variable { name: "r".into(), value: Value::Numbers(ArrayD::zeros(vec![2, 3, 3])) },
+            vector("Labels", &[2101.0, 2001.0, 2002.0]),
+            vector("roi_sizes", &[40.0, 50.0, 60.0]),
+            vector("subjects", &[2.0, 1.0]),
+        ]);
+        let Content::Stack(stack) = take(&variables, None, false).unwrap().content else { panic!("no stack") };
+        assert_eq!(stack.layer(0).names, ["2101", "2001", "2002"]);
+        assert_eq!(stack.lists, [("subjects", &["2".to_owned(), "1".to_owned()][..])]);
+    }
 }

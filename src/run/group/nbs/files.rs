@@ -8,11 +8,13 @@ use rayon::prelude::*;
 use restmap_core::journal::{Journal, count, enumerate_some};
 use restmap_io::bids::name::bare;
 use restmap_io::checksum;
-use restmap_io::matrix::{Address, Content, Given, GivenFile, Matrix, Series, Stack};
+use restmap_io::matrix::{Address, Content, Given, GivenFile, Matrix, RegionsIn, Series, Stack};
 
 use super::listing::Listed;
 use super::remarks::Remarks;
 use crate::run::group::participants::loose;
+use crate::run::resources::{Limits, MEGABYTE};
+use crate::study::targets::MOST_REGIONS;
 
 pub(super) enum Values {
     Matrix(Matrix),
@@ -29,14 +31,57 @@ pub(super) struct Found {
     pub(super) is_fisher_z: bool,
 }
 
+/// The memory for all the matrices, which is checked as each file is read, and before it is kept.
+struct Room {
+    matrices: usize,
+    bytes: usize,
+}
+
+impl Room {
+    /// A cell is held in double precision, and an edge, which is every other cell, twice in single precision.
+    const BYTES_IN_A_CELL: usize = 12;
+
+    fn check(&self, nodes: usize, path: &Path) -> Result<()> {
+        let path = path.display();
+        ensure!(nodes <= MOST_REGIONS, "{path} has {nodes} regions, and the limit is {MOST_REGIONS}");
+        let needed = self.matrices.saturating_mul(nodes * nodes * Self::BYTES_IN_A_CELL);
+        ensure!(
+            needed <= self.bytes,
+            "{} matrices of the {nodes} nodes of {path} need {} MB, but only {} MB are available\n  \
+             help: use fewer nodes, or a job with more memory",
+            self.matrices,
+            needed / MEGABYTE,
+            self.bytes / MEGABYTE
+        );
+        Ok(())
+    }
+}
+
+/// For series whose regions may be on either side, the fewer.
+fn node_count(content: &Content, regions_in: Option<RegionsIn>) -> usize {
+    match content {
+        Content::Matrix(matrix) => matrix.values.nrows(),
+        Content::Stack(stack) => stack.node_count(),
+        Content::Series(series) => match regions_in.or(series.regions_in) {
+            Some(RegionsIn::Rows) => series.values.nrows(),
+            Some(RegionsIn::Columns) => series.values.ncols(),
+            None => series.values.nrows().min(series.values.ncols()),
+        },
+    }
+}
+
 /// In the order of the rows that are kept.
-pub(super) fn read(rows: &[Listed], are_series: bool, journal: &mut Journal) -> Result<Vec<Found>> {
+pub(super) fn read(rows: &[Listed], regions_in: Option<RegionsIn>, journal: &mut Journal) -> Result<Vec<Found>> {
+    let room = Room {
+        matrices: rows.iter().filter(|row| row.is_kept).count(),
+        bytes: Limits::default().resources().memory_bytes,
+    };
     let mut by_file = BTreeMap::<&Path, Vec<&Listed>>::new();
     for row in rows {
         by_file.entry(&row.address.path).or_default().push(row);
     }
     by_file.retain(|_, rows| rows.iter().any(|row| row.is_kept));
-    let results: Vec<_> = by_file.par_iter().map(|(path, rows)| read_file(path, rows, are_series)).collect();
+    let results: Vec<_> = by_file.par_iter().map(|(path, rows)| read_file(path, rows, regions_in, &room)).collect();
 
     let mut remarks = Remarks::default();
     let mut by_line = Vec::new();
@@ -52,14 +97,20 @@ pub(super) fn read(rows: &[Listed], are_series: bool, journal: &mut Journal) -> 
     Ok(by_line.into_iter().map(|(_, found)| found).collect())
 }
 
-fn read_file<'a>(path: &Path, rows: &[&'a Listed], are_series: bool) -> Result<(Vec<(&'a Listed, Found)>, Journal)> {
+fn read_file<'a>(
+    path: &Path,
+    rows: &[&'a Listed],
+    regions_in: Option<RegionsIn>,
+    room: &Room,
+) -> Result<(Vec<(&'a Listed, Found)>, Journal)> {
     let mut journal = Journal::default();
     let mut file = GivenFile::read(path)?;
     let checksum = checksum::of_file(path)?;
     let parts: BTreeSet<_> = rows.iter().filter(|row| row.is_kept).map(|row| row.address.part.as_deref()).collect();
     let mut found = Vec::new();
     for named in parts {
-        let Given { part, content, is_fisher_z, journal: of_part } = file.take(named, are_series)?;
+        let Given { part, content, is_fisher_z, journal: of_part } = file.take(named, regions_in.is_some())?;
+        room.check(node_count(&content, regions_in), path)?;
         journal.append(&of_part);
         let rows = Vec::from_iter(rows.iter().copied().filter(|row| row.address.part.as_deref() == named));
         for (row, layer, values) in share_out(content, &rows, &mut journal)? {

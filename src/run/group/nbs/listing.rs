@@ -38,6 +38,7 @@ impl Listing {
             journal.warn(assumption);
         }
         let matrix_column = table.find_any(&MATRIX_COLUMNS)?.map_or_else(|| table.require("matrix"), Ok)?;
+        ensure!(!table.rows.is_empty(), "{} has a header and no rows", table.source);
         let has_subjects = table.find_any(&SUBJECT_COLUMNS)?.is_some();
         if !has_subjects {
             let needs_names =

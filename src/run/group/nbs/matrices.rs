@@ -28,7 +28,7 @@ pub(super) struct Matrices {
 impl Matrices {
     /// `listing` keeps at least two rows.
     pub(super) fn read(settings: &Settings, listing: &Listing, tests: &[Test], journal: &mut Journal) -> Result<Self> {
-        let found = files::read(&listing.rows, settings.regions_in.is_some(), journal)?;
+        let found = files::read(&listing.rows, settings.regions_in, journal)?;
         let labels = Vec::from_iter(found.iter().map(|found| found.address.label()));
         let is_fisher_z = needs_fisher_z(&found, settings.fisher_z, journal)?;
         let mut provenance = Provenance::default();

@@ -100,8 +100,8 @@ fn matrix_of(series: &Series, regions_in: RegionsIn, journal: &mut Journal) -> R
     };
     let mut names = series.names.clone();
     if series.regions_in.unwrap_or(RegionsIn::Columns) != regions_in {
-        names.clear();
-        if series.regions_in.is_some() {
+        names = series.row_numbers.clone();
+        if series.regions_in.is_some() && names.is_empty() {
             journal.warn("its names are those of the frames, by --regions-in, and were not used");
         }
     }
