@@ -79,11 +79,16 @@ pub(crate) fn zipped_names(bytes: &[u8]) -> Result<Vec<String>> {
     })
 }
 
-/// Checks the size and the checksums of all that a zip archive holds. The sizes that it states are not trusted.
+/// Checks the size and the checksums of all that a zip archive holds. After that, the sizes that it states can be
+/// trusted.
 pub(crate) fn check_archive(archive: &mut ZipArchive<impl Read + Seek>, limit: u64) -> Result<()> {
     let mut total = 0;
     for index in 0..archive.len() {
-        total += measure(archive.by_index(index).map_err(damaged)?, limit)?;
+        let file = archive.by_index(index).map_err(damaged)?;
+        let stated = file.size();
+        let length = measure(file, limit)?;
+        ensure!(length == stated, damaged("a part has another size than it states"));
+        total += length;
         check_size(total, limit)?;
     }
     Ok(())

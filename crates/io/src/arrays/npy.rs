@@ -1,6 +1,6 @@
 //! NumPy's `.npy` files, and `.npz` archives of them.
 
-use std::io::{Cursor, Read};
+use std::io::{BufReader, Cursor, Read};
 
 use anyhow::{Result, ensure};
 use npyz::half::f16;
@@ -13,12 +13,14 @@ use crate::guard::{damaged, guarded};
 
 /// NumPy's own limit.
 const MAX_HEADER_LENGTH: usize = 10_000;
+/// The signature, the version and the header's length take at most so many bytes.
+const BEFORE_HEADER: usize = 12;
 /// The header of a plain array has one for its dictionary and one for its shape.
 const PLAIN_BRACKETS: usize = 2;
 const RECORDS: &str = "records";
 
 pub(crate) fn parse(bytes: &[u8]) -> Result<Vec<Variable>> {
-    let value = guarded(|| value_of(bytes, &mut Tally::default()))?;
+    let value = guarded(|| value_of(bytes, bytes.len() as u64, &mut Tally::default()))?;
     Ok(vec![Variable { name: String::new(), value }])
 }
 
@@ -29,22 +31,24 @@ pub(crate) fn parse_archive(bytes: &[u8]) -> Result<Vec<Variable>> {
         let mut tally = Tally::default();
         let mut variables = Vec::new();
         for index in 0..archive.len() {
-            let mut file = archive.by_index(index).map_err(damaged)?;
+            let file = archive.by_index(index).map_err(damaged)?;
             let Some(name) = file.name().map_err(damaged)?.strip_suffix(".npy").map(String::from) else { continue };
-            let mut content = Vec::new();
-            file.read_to_end(&mut content).map_err(damaged)?;
-            variables.push(Variable { name, value: value_of(&content, &mut tally)? });
+            let length = file.size();
+            variables.push(Variable { name, value: value_of(BufReader::new(file), length, &mut tally)? });
         }
         Ok(variables)
     })
 }
 
-fn value_of(bytes: &[u8], tally: &mut Tally) -> Result<Value> {
+/// The header is checked before any more is read of the `length` bytes.
+fn value_of(mut content: impl Read, length: u64, tally: &mut Tally) -> Result<Value> {
+    let mut start = Vec::new();
+    content.by_ref().take((BEFORE_HEADER + MAX_HEADER_LENGTH) as u64).read_to_end(&mut start).map_err(damaged)?;
     // npyz takes memory for any header that a file claims, and its parser recurses at every bracket.
-    if header(bytes)?.iter().filter(|byte| b"{[(".contains(byte)).count() > PLAIN_BRACKETS {
+    if header(&start)?.iter().filter(|byte| b"{[(".contains(byte)).count() > PLAIN_BRACKETS {
         return Ok(Value::Other(RECORDS));
     }
-    let file = NpyFile::new(bytes).map_err(|_| damaged("its header is not valid"))?;
+    let file = NpyFile::new(start.as_slice().chain(content)).map_err(|_| damaged("its header is not valid"))?;
     let DType::Plain(dtype) = file.dtype() else { return Ok(Value::Other(RECORDS)) };
     if dtype.uses_pickled_array() {
         return Ok(Value::Other("pickled Python objects"));
@@ -53,7 +57,7 @@ fn value_of(bytes: &[u8], tally: &mut Tally) -> Result<Value> {
     let is_column_major = file.order() == Order::Fortran;
     let count = element_count(&shape);
     let item_bytes = dtype.num_bytes().map_or(u64::MAX, |bytes| bytes as u64);
-    ensure!(count.saturating_mul(item_bytes) <= bytes.len() as u64, damaged("it is shorter than its header says"));
+    ensure!(count.saturating_mul(item_bytes) <= length, damaged("it is shorter than its header says"));
     tally.add(&shape)?;
     let values = match (dtype.type_char(), dtype.size_field()) {
         (TypeChar::Float, 8) => numbers(file, |value: f64| value),
@@ -87,6 +91,6 @@ fn header(bytes: &[u8]) -> Result<&[u8]> {
     header.ok_or_else(|| damaged("its header has a wrong length"))
 }
 
-fn numbers<T: Deserialize>(file: NpyFile<&[u8]>, widen: fn(T) -> f64) -> Result<Vec<f64>> {
+fn numbers<T: Deserialize>(file: NpyFile<impl Read>, widen: fn(T) -> f64) -> Result<Vec<f64>> {
     file.data().map_err(damaged)?.map(|value| value.map(widen).map_err(damaged)).collect()
 }
