@@ -49,3 +49,18 @@ fn results_with_fingerprints_and_group_records_still_open() {
     assert_same(&before, &scratch.results("out"));
     assert!(!scratch.ok("bids out group --config out/logs/settings-group.toml").stderr.contains("changed since"));
 }
+
+#[test]
+fn results_of_two_recipes_and_saved_regions_still_open() {
+    let scratch = stored("format-1-parts");
+    scratch.ok("bids out participant --reports-only");
+    assert!(scratch.text("out/sub-01.html").contains("none as it was for falff"));
+    scratch.ok("bids out group").says("have other settings than other results");
+    assert_eq!(scratch.count("out/group", "meas-falff_stat-t_ .nii.gz"), 1);
+
+    scratch.ok("simulate bids --subjects 1 --sessions 1 --voxel-size 12 --frames 60");
+    scratch.ok("bids again participant --config out/logs/settings-participant.toml");
+    assert_eq!(scratch.count("again", "atlas-regions relmat.tsv"), 1);
+    scratch.write("none.toml", "smooth_fwhm_mm = 9");
+    scratch.run("bids out participant --pipeline none.toml").exits(1).says("already stands for the built-in pipeline");
+}
