@@ -43,6 +43,9 @@ struct Referent {
     /// All that have had this content.
     sources: BTreeSet<String>,
     content: String,
+    /// Whether the user typed the label, and so knows what it stands for.
+    #[serde(default)]
+    was_typed: bool,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -69,21 +72,22 @@ impl Names {
     }
 }
 
-/// An error if a label has results from something else.
+/// An error if a label has results from something else; only a warning if the user had typed it for that.
 pub(crate) fn check(output: &Path, namings: &[Naming]) -> Result<()> {
     let names = Names::read(output);
     for naming in namings {
         let (Some(earlier), Some(remedy)) = (names.labels.get(&naming.key()), naming.remedy) else { continue };
         let is_the_same = earlier.content == naming.content || earlier.sources.contains(&naming.source);
+        if is_the_same || !has_files_of(output, naming) {
+            continue;
+        }
+        let Naming { label, source, .. } = naming;
+        let taken = format!("in {}, `{label}` already stands for {}", output.display(), enumerate(&earlier.sources));
         ensure!(
-            is_the_same || !has_files_of(output, naming),
-            "in {}, `{}` already stands for {}, and {} would replace those results\n  \
-             help: {remedy}, or pass --overwrite to replace them",
-            output.display(),
-            naming.label,
-            enumerate(&earlier.sources),
-            naming.source
+            earlier.was_typed,
+            "{taken}, and {source} would replace those results\n  help: {remedy}, or pass --overwrite to replace them"
         );
+        log::warn!("{taken}; {source} now replaces those results");
     }
     Ok(())
 }
@@ -94,8 +98,9 @@ pub(crate) fn note(output: &Path, namings: &[Naming]) -> Result<()> {
         for naming in namings {
             let referent = names.labels.entry(naming.key()).or_default();
             if referent.content != naming.content {
-                *referent = Referent { sources: BTreeSet::new(), content: naming.content.clone() };
+                *referent = Referent { content: naming.content.clone(), ..Referent::default() };
             }
+            referent.was_typed = naming.remedy.is_none();
             referent.sources.insert(naming.source.clone());
         }
     })

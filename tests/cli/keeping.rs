@@ -122,7 +122,7 @@ fn an_atlas_or_a_recipe_with_the_short_name_of_another_is_refused() {
     call(&format!("--pipeline none --atlas {fine}")).exits(0).says("up to date");
 
     call("seed --pipeline none --seed PCC=0,-40,30,12").exits(0);
-    call("seed --pipeline none").exits(1).says("`PCC` already stands for --seed PCC=0,-40,30,12");
+    call("seed --pipeline none").exits(0).says("stands for --seed PCC=0,-40,30,12; --seed PCC now replaces");
     scratch.write("regions.toml", "[[roi]]\nname = 'PCC'\nsphere = [0, -50, 20]\n");
     call("seed --pipeline none --rois regions.toml").exits(1).says("`PCC` already stands for");
 }

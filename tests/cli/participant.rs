@@ -267,7 +267,7 @@ fn a_run_with_too_few_kept_frames_gets_no_connectivity() {
             table.set("trans_x", row, row % 2);
         }
     });
-    scratch.run("bids out participant").exits(3).says("connectivity was refused").says("of 138 frames are kept");
+    scratch.run("bids out participant").exits(3).says("connectivity was refused").says("censoring 128 of 138 frames");
     assert_eq!(scratch.count("out", "sub-02 seed-"), 0);
     assert_eq!(scratch.count("out", "sub-02 relmat"), 0);
     assert_eq!(scratch.count("out", "sub-01 relmat.tsv"), 1);

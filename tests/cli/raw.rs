@@ -136,10 +136,10 @@ fn without_a_template_or_an_anatomy_the_results_say_what_is_missing() {
     let sidecar = json(&scratch.find("out/sub-1", "space-boldref stat-alff .json"));
     assert!(sidecar["Warnings"].to_string().contains("left out"));
     assert!(scratch.text("out/sub-1.html").contains("tissue regressors were left out"));
-    assert_eq!(scratch.count("out/preproc", "space-T1w"), 0);
+    assert_eq!(scratch.count("out/preproc", "space-T1w preproc_bold.nii.gz"), 1, "the first call's scan stays");
 
     // With every step off, the scan is what it was.
-    let preprocessed = Image::read(&scratch.find("out/preproc", "preproc_bold.nii.gz"));
+    let preprocessed = Image::read(&scratch.find("out/preproc", "space-boldref preproc_bold.nii.gz"));
     let raw = fs::read(scratch.path(SCAN)).unwrap();
     let (raw_values, _) = raw[352..].as_chunks();
     for (&raw_value, value) in raw_values.iter().zip(&preprocessed.data) {
