@@ -48,6 +48,7 @@ fn the_default_command_writes_these_files() {
         "dataset_description.json".to_string(),
         "logs/methods.bib".to_string(),
         "logs/methods.md".to_string(),
+        "logs/names.json".to_string(),
         "logs/settings-participant.toml".to_string(),
         "sub-01.html".to_string(),
         format!("sub-01/log/{run}_desc-default_figures.json"),
