@@ -102,10 +102,17 @@ fn granted_threads() -> usize {
     cores.min(slurm_cpus().unwrap_or(cores))
 }
 
+/// That of `ulimit -v`, by which some clusters hold a job to its memory. Beyond it, the program would abort.
+fn address_space_limit() -> Option<usize> {
+    let limits = fs::read_to_string("/proc/self/limits").ok()?;
+    let values = limits.lines().find_map(|line| line.strip_prefix("Max address space"))?;
+    values.split_whitespace().next()?.parse().ok()
+}
+
 fn granted_bytes() -> usize {
     let of_all_cpus = || from_slurm("SLURM_MEM_PER_CPU")?.checked_mul(slurm_cpus().unwrap_or(1));
     let by_slurm = from_slurm("SLURM_MEM_PER_NODE").or_else(of_all_cpus).map(|amount| amount.saturating_mul(MEBIBYTE));
-    let granted = [by_slurm, memory_limit(Path::new("/"))].into_iter().flatten().min();
+    let granted = [by_slurm, memory_limit(Path::new("/")), address_space_limit()].into_iter().flatten().min();
     // A tenth stays free for the page cache, which counts against a control group's limit.
     granted.map_or(usize::MAX, |bytes| bytes / 10 * 9)
 }

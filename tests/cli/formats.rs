@@ -177,3 +177,21 @@ fn numbers_before_rows_and_clocks_beside_columns_are_no_signal() {
     scratch.ok("nbs study.csv out").says("`time` only rises");
     assert_as_scipy(&scratch, "all", "a");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn networks_that_cannot_fit_into_the_memory_are_refused_with_the_amount() {
+    use std::process::Command;
+
+    use crate::support::{binary, finish};
+
+    let scratch = Scratch::empty();
+    let frame =
+        |frame: usize| Vec::from_iter((0..5000).map(|region| ((frame * 7 + region * region) as f64).sin().to_string()));
+    scratch.write("wide.txt", Vec::from_iter((0..FRAMES).map(|number| frame(number).join(" "))).join("\n"));
+    let rows = (0..40).map(|subject| format!("{subject},wide.txt\n"));
+    scratch.write("study.csv", format!("participant_id,matrix\n{}", String::from_iter(rows)));
+    let mut limited = Command::new("sh");
+    limited.args(["-c", "ulimit -v 4000000; exec \"$0\" nbs study.csv out --regions-in columns --nprocs 2", &binary()]);
+    finish(limited.current_dir(scratch.path(""))).exits(1).says("40 matrices of the 5000 nodes").says("need 12000 MB");
+}
