@@ -16,7 +16,8 @@ pub struct Cluster {
     /// Locations of the domain, from the peak down.
     pub voxels: Vec<usize>,
     pub p_permutation: f64,
-    pub p_random_field: f64,
+    /// As the theory has it, whether or not that holds for the data.
+    pub(crate) p_random_field: f64,
 }
 
 /// The locations of each cluster from its peak down, the largest cluster first.

@@ -46,7 +46,11 @@ pub struct ComponentRow {
     pub node_count: usize,
     pub edge_count: usize,
     pub size: f64,
+    /// In its own direction.
     pub p: f64,
+    /// Absent in the records of releases before 0.4.
+    #[serde(default)]
+    pub p_two_sided: Option<f64>,
 }
 
 /// A connected set of edges above one threshold, in one direction.
@@ -56,13 +60,18 @@ pub struct FoundComponent<'a> {
     number: usize,
     /// From the strongest down.
     pub edges: &'a [usize],
-    /// The size of the largest component in each other arrangement.
+    /// The size of the largest component of either direction in each other arrangement.
     pub null: &'a [f64],
 }
 
 impl ComponentRow {
+    /// The p-value that reports go by.
+    pub fn reported_p(&self) -> f64 {
+        self.p_two_sided.unwrap_or(self.p)
+    }
+
     pub fn is_significant(&self) -> bool {
-        self.p <= ALPHA
+        self.reported_p() <= ALPHA
     }
 }
 
@@ -96,9 +105,9 @@ impl<'a> TestedNetwork<'a> {
     pub fn describe(&self, unit: &str, journal: &mut Journal) {
         journal.method(self.test.sentence(Some(&self.arrangements)));
         journal.method(format!(
-            "Connections ({unit}) were tested with the network-based statistic [@zalesky2010], one-sided in each \
-             direction, at t > {}, with a component's {} as its size. An edge that was missing in any subject, or did \
-             not vary, was left out.",
+            "Connections ({unit}) were tested with the network-based statistic [@zalesky2010], at t > {}, with a \
+             component's {} as its size. Its p-value is two-sided, from the larger component of both directions in \
+             each arrangement.",
             enumerate(&self.inference.thresholds),
             self.inference.size_in_words()
         ));
@@ -124,7 +133,7 @@ impl<'a> TestedNetwork<'a> {
     pub fn components(&self) -> Vec<FoundComponent<'_>> {
         let mut found = Vec::new();
         for search in &self.result.searches {
-            for (place, Subnetwork { component, size, p }) in search.components.iter().enumerate() {
+            for (place, Subnetwork { component, size, p, p_two_sided }) in search.components.iter().enumerate() {
                 let edges = &component.elements;
                 let row = ComponentRow {
                     direction: self.test.direction(search.sign),
@@ -133,8 +142,9 @@ impl<'a> TestedNetwork<'a> {
                     edge_count: edges.len(),
                     size: *size,
                     p: *p,
+                    p_two_sided: Some(*p_two_sided),
                 };
-                found.push(FoundComponent { row, number: place + 1, edges, null: search.null.values() });
+                found.push(FoundComponent { row, number: place + 1, edges, null: search.null_two_sided.values() });
             }
         }
         found
@@ -150,43 +160,55 @@ impl<'a> TestedNetwork<'a> {
     }
 
     fn table_of_components(&self) -> Artifact {
-        let mut table = Table::new(["direction", "threshold", "component", "n_nodes", "n_edges", "size", "p_fwe"]);
+        let header = ["direction", "threshold", "component", "n_nodes", "n_edges", "size", "p_fwe", "p_fwe_two_sided"];
+        let mut table = Table::new(header);
         for component in self.components() {
-            let ComponentRow { node_count, edge_count, size, p, .. } = component.row;
+            let ComponentRow { node_count, edge_count, size, p, p_two_sided, .. } = component.row;
             let mut row = component.key();
-            row.extend([node_count.into(), edge_count.into(), size.into(), p.into()]);
+            row.extend([node_count.into(), edge_count.into(), size.into(), p.into(), p_two_sided.into()]);
             table.push(row);
         }
-        Artifact::table("components", "The connected components above each threshold, in each direction", table)
+        let description = "The connected components above each threshold, in each direction; p_fwe is one-sided";
+        Artifact::table("components", description, table)
     }
 
     fn table_of_members(&self, nodes: &[String]) -> Artifact {
         let fit = &self.result.fit;
         let statistic = self.test.statistic_name();
-        let mut table =
-            Table::new(["direction", "threshold", "component", "node_a", "node_b", "effect", statistic, "p_fwe"]);
+        let of_edge = ["direction", "threshold", "component", "node_a", "node_b", "effect", statistic];
+        let mut table = Table::new(of_edge.into_iter().chain(["p_fwe", "p_fwe_two_sided"]));
         for component in self.components() {
             for &edge in component.edges {
                 let mut row = component.key();
                 row.extend(self.names_of(edge, nodes));
                 row.extend([fit.effect[edge], fit.statistic[edge], component.row.p].map(Cell::from));
+                row.push(component.row.p_two_sided.into());
                 table.push(row);
             }
         }
-        Artifact::table("edges", "The edges of those components, each with its component's p-value", table)
+        Artifact::table("edges", "The edges of those components, each with its component's p-values", table)
     }
 
     fn table_of_all_edges(&self, nodes: &[String]) -> Artifact {
-        let NetworkResult { fit, p_fdr, p_max, p_threshold_free, .. } = &self.result;
-        let statistic = self.test.statistic_name();
-        let header = ["node_a", "node_b", "effect", "sd", statistic, "p", "p_fdr", "p_fwe", "p_threshold_free"];
-        let columns = [&fit.effect, &fit.sd, &fit.statistic, &fit.p, p_fdr, p_max];
-        let mut table = Table::new(header);
+        let result = &self.result;
+        let fit = &result.fit;
+        let columns = [
+            ("effect", Some(&fit.effect)),
+            ("sd", Some(&fit.sd)),
+            (self.test.statistic_name(), Some(&fit.statistic)),
+            ("p", Some(&fit.p)),
+            ("p_fdr", Some(&result.p_fdr)),
+            ("p_fwe", Some(&result.p_max)),
+            ("p_threshold_free", result.p_threshold_free.as_ref()),
+            ("p_threshold_free_two_sided", result.p_threshold_free_two_sided.as_ref()),
+            ("p_permutation", result.p_resampled.as_ref()),
+            ("n", Some(&fit.subjects)),
+            ("df", Some(&fit.df)),
+        ];
+        let mut table = Table::new(["node_a", "node_b"].into_iter().chain(columns.map(|(name, _)| name)));
         for edge in 0..self.edges.pairs().len() {
-            let mut row = Vec::with_capacity(header.len());
-            row.extend(self.names_of(edge, nodes));
-            row.extend(columns.map(|column| Cell::from(column[edge])));
-            row.push(p_threshold_free.as_ref().map(|p| p[edge]).into());
+            let mut row = Vec::from(self.names_of(edge, nodes));
+            row.extend(columns.map(|(_, values)| Cell::from(values.map(|values| values[edge]))));
             table.push(row);
         }
         Artifact::table("edgestats", "Every edge by itself; p_fwe is from the two-sided maximum statistic", table)

@@ -5,13 +5,17 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::cluster::Cluster;
 use crate::fdr::false_discovery_rate;
-use crate::forest::Topology;
+use crate::forest::{Forest, Topology};
 use crate::glm::Fit;
 pub use crate::nbs::{NetworkResult, Search, Size};
 use crate::null::{Null, largest};
+use crate::permutation::{Resampled, Summariser};
 pub use crate::problem::Problem;
 use crate::random_field::Field;
 use crate::{cluster, max_statistic, tfce};
+
+/// The customary level at which reports call something significant.
+pub const ALPHA: f64 = 0.05;
 
 /// A way of correcting for the number of voxels.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
@@ -30,8 +34,9 @@ pub enum Correction {
 }
 
 impl Correction {
+    /// Random fields do too, since their cluster p-values are checked against the arrangements.
     pub fn permutes(self) -> bool {
-        matches!(self, Self::Max | Self::Cluster | Self::Tfce)
+        self != Self::Fdr
     }
 }
 
@@ -40,8 +45,12 @@ pub struct MapResult {
     pub fit: Fit,
     pub p_max: Option<Vec<f64>>,
     pub p_fdr: Option<Vec<f64>>,
+    /// Uncorrected, from the arrangements, where the parametric p-values cannot be relied on.
+    pub p_resampled: Option<Vec<f64>>,
     /// The random field and each location's p-value as a peak of it; also absent where the theory does not apply.
     pub field: Option<(Field, Vec<f64>)>,
+    /// The share of the arrangements in which that field would call some cluster significant.
+    pub field_cluster_rate: f64,
     /// Signed scores and their p-values.
     pub tfce: Option<[Vec<f64>; 2]>,
     /// The |t| or F above which clusters form.
@@ -50,12 +59,16 @@ pub struct MapResult {
     pub clusters: Vec<Cluster>,
 }
 
-/// The results of the corrections that need the whole map of every arrangement.
-#[derive(Default)]
-struct Spatial {
-    /// The null distribution of the largest cluster's extent.
-    extent_null: Option<Null>,
-    tfce: Option<[Vec<f64>; 2]>,
+impl MapResult {
+    /// Whether the random field's cluster p-values keep their level in the arrangements of these data.
+    pub fn field_fits_clusters(&self) -> bool {
+        self.field_cluster_rate <= ALPHA
+    }
+
+    /// A cluster's p-value by the random field; NaN unless that can be relied on.
+    pub fn p_by_field(&self, cluster: &Cluster) -> f64 {
+        if self.field_fits_clusters() { cluster.p_random_field } else { f64::NAN }
+    }
 }
 
 /// The largest cluster extent and TFCE score of one arrangement; 0 for one that was not asked for.
@@ -71,63 +84,50 @@ impl Problem<'_> {
     pub fn map(&self, domain: &Domain, corrections: &[Correction], forming_p: f64) -> MapResult {
         let wants = |correction| corrections.contains(&correction);
         let fit = self.model.fit(self.data);
-        let uncorrected = self.uncorrected_p(&fit);
         let height = self.model.critical(forming_p);
+        let field = if wants(Correction::Rft) { Field::estimate(self.model, self.data, &fit, domain) } else { None };
 
-        let p_max = wants(Correction::Max).then(|| max_statistic::p_values(self, &fit));
-        let p_fdr = wants(Correction::Fdr).then(|| false_discovery_rate(&uncorrected));
-        let field = if wants(Correction::Rft) { self.field(domain, &fit) } else { None };
-        let Spatial { extent_null, tfce } = self.spatial(domain, &fit, corrections, height as f32);
-
-        let mut clusters = Vec::new();
-        for voxels in cluster::find(domain, &fit.heights(), self.signs(), height as f32) {
-            let extent = voxels.len();
-            let p_permutation = extent_null.as_ref().map_or(f64::NAN, |null| null.p(extent as f64));
-            let p_random_field = field.as_ref().map_or(f64::NAN, |field| field.p_of_extent(forming_p, extent));
-            clusters.push(Cluster { voxels, p_permutation, p_random_field });
-        }
-        let field = field.map(|field| {
-            let p_peak = fit.statistic.iter().zip(&uncorrected).map(|(&t, &p)| field.peak_p(t, p)).collect();
-            (field, p_peak)
-        });
-        MapResult { fit, p_max, p_fdr, field, tfce, height, clusters }
-    }
-
-    /// Random fields are the one correction that is defined on a grid.
-    fn field(&self, domain: &Domain, fit: &Fit) -> Option<Field> {
-        Field::estimate(self.model, self.data, &fit.sd, domain.voxels().ok()?)
-    }
-
-    /// Cluster extent and TFCE, which share one pass over the arrangements.
-    fn spatial(&self, domain: &Domain, fit: &Fit, corrections: &[Correction], height: f32) -> Spatial {
-        let wants_extent = corrections.contains(&Correction::Cluster);
-        let wants_tfce = corrections.contains(&Correction::Tfce);
-        let mut spatial = Spatial::default();
-        if !wants_extent && !wants_tfce {
-            return spatial;
-        }
-        let signs = self.signs();
-        let topology = Topology::locations(domain);
-        let extremes = self.in_each_arrangement(fit, &topology, |forest, statistics| {
+        let wants_extent = wants(Correction::Cluster) || field.is_some();
+        let topology = (wants_extent || wants(Correction::Tfce)).then(|| Topology::locations(domain));
+        let extremes = |forest: &mut Forest, heights: &[f32]| {
             let mut extremes = Extremes::default();
             if wants_extent {
-                extremes.extent = cluster::largest_extent(forest, statistics, signs, height);
+                extremes.extent = cluster::largest_extent(forest, heights, self.signs(), height as f32);
             }
-            if wants_tfce {
-                let of_sign = |&sign: &f32| tfce::OF_MAPS.largest_score(forest, statistics, sign);
-                extremes.score = largest(signs.iter().map(of_sign));
+            if wants(Correction::Tfce) {
+                let of_sign = |&sign: &f32| tfce::OF_MAPS.largest_score(forest, heights, sign);
+                extremes.score = largest(self.signs().iter().map(of_sign));
             }
             extremes
-        });
-        if wants_extent {
-            spatial.extent_null = Some(Null::new(extremes.iter().map(|arrangement| arrangement.extent)));
-        }
-        if wants_tfce {
-            let null = Null::new(extremes.iter().map(|arrangement| arrangement.score));
+        };
+        let summariser = topology.as_ref().map(|topology| Summariser { topology, summarise: &extremes });
+        let is_resampled = summariser.is_some() || wants(Correction::Max) || self.model.needs_resampled_p();
+        let resampled = if is_resampled { self.resample(&fit, summariser) } else { Resampled::none() };
+
+        let p_resampled = self.resampled_p(&fit, &resampled);
+        let p_max = wants(Correction::Max).then(|| max_statistic::p_values(self.model, &fit, &resampled.maxima));
+        let p_fdr = wants(Correction::Fdr).then(|| false_discovery_rate(p_resampled.as_ref().unwrap_or(&fit.safe_p)));
+        let tfce = topology.as_ref().filter(|_| wants(Correction::Tfce)).map(|topology| {
+            let null = Null::new(resampled.summaries.iter().map(|arrangement| arrangement.score));
             let scores = tfce::OF_MAPS.scores(&mut topology.forest(), &fit.heights());
             let p = scores.iter().map(|&score| tfce::p_value(score, &null)).collect();
-            spatial.tfce = Some([scores, p]);
+            [scores, p]
+        });
+
+        let extents = Null::new(resampled.summaries.iter().map(|arrangement| arrangement.extent));
+        let by_field = field.as_ref().and_then(|field| field.extents(forming_p));
+        let mut clusters = Vec::new();
+        for voxels in cluster::find(domain, &fit.heights(), self.signs(), height as f32) {
+            let extent = voxels.len() as f64;
+            let p_permutation = if wants(Correction::Cluster) { extents.p(extent) } else { f64::NAN };
+            let p_random_field = by_field.as_ref().map_or(f64::NAN, |by_field| by_field.p(extent));
+            clusters.push(Cluster { voxels, p_permutation, p_random_field });
         }
-        spatial
+        let field_cluster_rate = by_field.map_or(f64::NAN, |by_field| by_field.rate_among(extents.values()));
+        let field = field.map(|field| {
+            let p_peak = fit.height.iter().zip(&fit.safe_p).map(|(&t, &p)| field.peak_p(t, p)).collect();
+            (field, p_peak)
+        });
+        MapResult { fit, p_max, p_fdr, p_resampled, field, field_cluster_rate, tfce, height, clusters }
     }
 }

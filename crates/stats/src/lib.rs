@@ -28,6 +28,7 @@ pub mod nbs;
 mod null;
 #[cfg(test)]
 mod null_studies;
+mod number;
 pub mod permutation;
 pub mod pipelines;
 mod problem;
@@ -39,6 +40,6 @@ mod references;
 pub mod reliability;
 pub mod retest;
 pub mod series;
+mod symmetric;
 mod tfce;
 pub mod voxelwise;
-mod welch;

@@ -33,8 +33,9 @@
 //! belongs to the component as a whole: it does not show that any one of its edges has an effect.
 //!
 //! Each direction (t above the threshold, and t below minus the threshold) at each threshold is a [`Search`] with its
-//! own null distribution. Nothing corrects across searches, so whoever reports both directions should halve the level.
-//! An F has one direction. A search that finds no component is a result, and not an error.
+//! own null distribution. The two-sided p-value takes the larger component of both directions in each rearrangement,
+//! and is the one to report unless the direction was fixed beforehand. An F has one direction. Nothing corrects across
+//! thresholds. A search that finds no component is a result, and not an error.
 //!
 //! # The threshold-free variant
 //!
@@ -46,7 +47,7 @@
 //! ```
 //!
 //! where extent(h) is that of the edge's component at h. Steps 4 and 5 then compare each edge's score with the largest
-//! scores in its direction, which gives a p-value for each edge.
+//! scores in its direction, and in both, which gives each edge its p-values.
 //!
 //! # The flags
 //!
@@ -58,7 +59,7 @@
 //! | `--nbs-size` | `size` |
 //! | `--nbs-threshold-free` | `threshold_free` |
 //! | `--n-permutations`, `--random-seed` | the problem's `arrangements` |
-//! | `--group-by`, `--groups`, `--paired`, `--covariates`, `--welch` | the problem's `model` |
+//! | `--model` and its short forms, `--blocks`, `--min-coverage` | the problem's `model` |
 //!
 //! # The papers
 //!
@@ -76,7 +77,8 @@ use crate::fdr::false_discovery_rate;
 use crate::forest::{Component, Forest, Topology};
 use crate::glm::{Fit, Model};
 use crate::max_statistic;
-use crate::null::Null;
+use crate::null::{Null, largest};
+use crate::permutation::Summariser;
 use crate::problem::Problem;
 use crate::tfce::{self, Enhancement};
 
@@ -94,7 +96,7 @@ pub enum Size {
     Intensity,
 }
 
-/// The results for a network. Values for each edge are NaN where it is missing in a subject or does not vary; such an
+/// The results for a network. Values for each edge are NaN where too few subjects have it or it does not vary; such an
 /// edge is in no component.
 pub struct NetworkResult {
     pub fit: Fit,
@@ -102,10 +104,14 @@ pub struct NetworkResult {
     pub p_max: Vec<f64>,
     /// The same by the false discovery rate.
     pub p_fdr: Vec<f64>,
+    /// Uncorrected, from the arrangements, where the parametric p-values cannot be relied on.
+    pub p_resampled: Option<Vec<f64>>,
     /// The positive direction at each threshold, and then for a t test the negative one.
     pub searches: Vec<Search>,
     /// Each edge's p-value in its own direction, if the threshold-free variant was asked for.
     pub p_threshold_free: Option<Vec<f64>>,
+    /// The same over both directions.
+    pub p_threshold_free_two_sided: Option<Vec<f64>>,
 }
 
 /// The components of one direction above one threshold.
@@ -118,6 +124,8 @@ pub struct Search {
     pub components: Vec<Subnetwork>,
     /// The size of the largest component in each rearrangement.
     pub null: Null,
+    /// The same in either direction.
+    pub null_two_sided: Null,
 }
 
 /// An observed component, and its test.
@@ -126,6 +134,7 @@ pub struct Subnetwork {
     /// Its extent or its intensity.
     pub size: f64,
     pub p: f64,
+    pub p_two_sided: f64,
 }
 
 /// How one search forms and measures components.
@@ -164,24 +173,36 @@ impl Problem<'_> {
 
         // Step 4. Refitting is the costly part, so one pass serves all searches and the threshold-free variant.
         // The subjects as they are come first among the arrangements. `Null` skips them, and adds the 1 of step 5.
-        let extremes = self.in_each_arrangement(&fit, topology, |forest, statistics| Extremes {
+        let summarise = |forest: &mut Forest, statistics: &[f32]| Extremes {
             sizes: criteria.iter().map(|criterion| criterion.largest_size(forest, statistics)).collect(),
             scores: enhanced_signs.iter().map(|&sign| ENHANCEMENT.largest_score(forest, statistics, sign)).collect(),
-        });
+        };
+        let resampled = self.resample(&fit, Some(Summariser { topology, summarise: &summarise }));
+        let extremes = &resampled.summaries;
 
         // Steps 2, 3 and 5 for the subjects as they are.
         let mut forest = topology.forest();
         let mut searches = Vec::new();
         for (number, criterion) in criteria.iter().enumerate() {
             let null = Null::new(extremes.iter().map(|arrangement| arrangement.sizes[number]));
-            searches.push(criterion.search(&mut forest, &observed, null));
+            // The searches at this threshold, of which there is one for each direction.
+            let of_both = |arrangement: &Extremes| {
+                largest(arrangement.sizes.iter().copied().skip(number % thresholds.len()).step_by(thresholds.len()))
+            };
+            searches.push(criterion.search(&mut forest, &observed, null, Null::new(extremes.iter().map(of_both))));
         }
-        let p_threshold_free =
-            threshold_free.then(|| threshold_free_p(&mut forest, &observed, &extremes, enhanced_signs.len()));
+        let scores = threshold_free.then(|| ENHANCEMENT.scores(&mut forest, &observed));
 
-        let p_max = max_statistic::p_values(self, &fit);
-        let p_fdr = false_discovery_rate(&self.uncorrected_p(&fit));
-        NetworkResult { fit, p_max, p_fdr, searches, p_threshold_free }
+        let p_resampled = self.resampled_p(&fit, &resampled);
+        NetworkResult {
+            p_max: max_statistic::p_values(self.model, &fit, &resampled.maxima),
+            p_fdr: false_discovery_rate(p_resampled.as_ref().unwrap_or(&fit.safe_p)),
+            p_threshold_free: scores.as_ref().map(|scores| one_sided_p(scores, extremes, enhanced_signs.len())),
+            p_threshold_free_two_sided: scores.as_ref().map(|scores| two_sided_p(scores, extremes)),
+            p_resampled,
+            fit,
+            searches,
+        }
     }
 }
 
@@ -191,7 +212,7 @@ fn cutoff(model: &Model, threshold: f64) -> f32 {
     if model.is_t() {
         return threshold as f32;
     }
-    let p = t_two_sided(threshold, model.residual_df());
+    let p = t_two_sided(threshold, model.usual_df());
     model.critical(p) as f32
 }
 
@@ -205,30 +226,36 @@ impl Criterion {
     }
 
     /// The observed components, with their sizes and p-values.
-    fn search(&self, forest: &mut Forest, observed: &[f32], null: Null) -> Search {
+    fn search(&self, forest: &mut Forest, observed: &[f32], null: Null, null_two_sided: Null) -> Search {
         let mut components = Vec::new();
         for component in forest.components(observed, self.sign, self.cutoff) {
             let size = match self.size {
                 Size::Extent => component.elements.len() as f64,
                 Size::Intensity => component.mass,
             };
-            components.push(Subnetwork { component, size, p: null.p(size) });
+            components.push(Subnetwork { component, size, p: null.p(size), p_two_sided: null_two_sided.p(size) });
         }
         components.sort_by(|a, b| b.size.total_cmp(&a.size));
-        Search { sign: self.sign, threshold: self.threshold, components, null }
+        Search { sign: self.sign, threshold: self.threshold, components, null, null_two_sided }
     }
 }
 
 /// Each edge's threshold-free p-value, from the null distribution of its own direction.
-fn threshold_free_p(forest: &mut Forest, observed: &[f32], extremes: &[Extremes], directions: usize) -> Vec<f64> {
+fn one_sided_p(scores: &[f64], extremes: &[Extremes], directions: usize) -> Vec<f64> {
     let null_of = |direction: usize| Null::new(extremes.iter().map(|arrangement| arrangement.scores[direction]));
     let nulls: Vec<Null> = (0..directions).map(null_of).collect();
-    let p_value = |score: f64| {
+    let p_value = |&score: &f64| {
         // The positive direction comes first. An F, which has no other, never scores below 0.
         let direction = if score < 0.0 { 1 } else { 0 };
         tfce::p_value(score, &nulls[direction])
     };
-    ENHANCEMENT.scores(forest, observed).into_iter().map(p_value).collect()
+    scores.iter().map(p_value).collect()
+}
+
+/// The same from the larger score of both directions.
+fn two_sided_p(scores: &[f64], extremes: &[Extremes]) -> Vec<f64> {
+    let null = Null::new(extremes.iter().map(|arrangement| largest(arrangement.scores.iter().copied())));
+    scores.iter().map(|&score| tfce::p_value(score, &null)).collect()
 }
 
 #[cfg(test)]
@@ -283,12 +310,13 @@ mod tests {
         let [higher, lower] = &result.searches[..] else { panic!("a t test has two directions") };
         assert!(lower.components.is_empty());
 
-        let Subnetwork { component: pair, size: extent, p } = &higher.components[0];
+        let Subnetwork { component: pair, size: extent, p, p_two_sided } = &higher.components[0];
         assert!(pair.elements.contains(&0) && pair.elements.contains(&1));
         assert_eq!(*extent, 2.0);
         assert_eq!(*p, 1.0 / 20.0, "no other arrangement has a component of two edges");
+        assert_eq!(*p_two_sided, 2.0 / 20.0, "but swapping the groups gives one in the other direction");
 
-        let Subnetwork { component: single, size: extent, p } = &higher.components[1];
+        let Subnetwork { component: single, size: extent, p, .. } = &higher.components[1];
         assert_eq!(single.elements, [4]);
         assert_eq!(*extent, 1.0);
         assert_eq!(*p, 2.0 / 20.0, "edge 3 gives one other arrangement a component as large");
@@ -299,7 +327,7 @@ mod tests {
         let result = example(Size::Intensity);
         let higher = &result.searches[0];
 
-        let Subnetwork { component: single, size: intensity, p } = &higher.components[0];
+        let Subnetwork { component: single, size: intensity, p, .. } = &higher.components[0];
         assert_eq!(single.elements, [4]);
         assert!((intensity - (t(10.0) - 3.0)).abs() < 1e-5);
         assert_eq!(*p, 1.0 / 20.0, "its 9.2 is far above the 1.9 that edge 3 reaches by chance");

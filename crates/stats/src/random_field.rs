@@ -9,18 +9,24 @@
 //! 4. A peak has p = 1 - exp(-EC(t)), and a cluster the same with EC times the chance of its size
 //!    (Friston et al., 1994).
 //!
-//! All this assumes that the noise is equally smooth everywhere.
+//! All this assumes that the noise is equally smooth everywhere, and that its correlation fades like a Gaussian. Peaks
+//! hardly depend on that, but clusters do, and real noise reaches much farther (Eklund et al., 2016). So the cluster
+//! p-values are tried on the arrangements of the very data: see [`Extents::rate_among`].
 
 use std::array;
 use std::f64::consts::{LN_2, PI, TAU};
 
 use ndarray::Array2;
+use rayon::prelude::*;
+use restmap_core::domain::Domain;
 use restmap_core::image::Mask;
-use restmap_core::numeric::linalg::product;
+use restmap_core::numeric::summary::mean;
 use statrs::function::gamma::ln_gamma;
 
 use crate::distribution::{solve, t_two_sided};
-use crate::glm::Model;
+use crate::glm::pieces::{Source, blocks};
+use crate::glm::{Fit, Model};
+use crate::inference::ALPHA;
 
 /// With fewer than 4 degrees of freedom, a t field in three dimensions has singularities. Those of Welch's test are a
 /// sum of fractions, and get a margin for its rounding.
@@ -49,15 +55,25 @@ pub struct Field {
 }
 
 impl Field {
-    /// The field of a t test's residuals, searched on both sides; `None` where the theory does not apply. `sd` is NaN
-    /// for the voxels that are left out.
-    pub fn estimate(model: &Model, data: &Array2<f32>, sd: &[f64], mask: &Mask) -> Option<Self> {
-        if !model.is_t() || model.safe_df() < FEWEST_DF {
-            return None;
+    /// Why the theory does not apply to a model, if it does not.
+    pub fn obstacle(model: &Model) -> Option<&'static str> {
+        if model.is_mixed() || model.needs_resampled_p() {
+            Some("which do not hold with a random intercept, blocks, families or variance groups")
+        } else if !model.is_t() || model.safe_df() < FEWEST_DF {
+            Some("which need a t test with at least 4 degrees of freedom")
+        } else {
+            None
         }
-        let tested = mask.retain(|column| !sd[column].is_nan());
+    }
+
+    /// The field of a t test's residuals at the tested locations, searched on both sides. `None` where the theory does
+    /// not apply; it is the one correction that is defined on a grid.
+    pub(crate) fn estimate(model: &Model, data: &Array2<f32>, fit: &Fit, domain: &Domain) -> Option<Self> {
+        let mask = domain.voxels().ok().filter(|_| Self::obstacle(model).is_none())?;
+        let tested = mask.retain(|column| !fit.statistic[column].is_nan());
         let pairs = AXES.map(|step| adjacent_columns(mask, &tested, step));
-        let fwhm_voxels = step_variances(model, data, sd, &pairs).map(|variance| fwhm(variance, model.residual_df()));
+        let source = Source { data, observed: &fit.statistic };
+        let fwhm_voxels = step_variances(model, source, &pairs).map(|variance| fwhm(variance, model.residual_df()));
         let resels = resel_counts(&tested, fwhm_voxels);
         Some(Self { resels, fwhm_voxels, df: model.safe_df(), voxels: tested.len(), sides: 2.0 })
     }
@@ -99,20 +115,35 @@ impl Field {
         solve(alpha, |t| self.peak_p(t, t_two_sided(t, self.df) * self.sides / 2.0))
     }
 
-    /// The chance of a cluster of this many voxels anywhere above the height with the two-sided p-value `forming_p`.
-    /// NaN for a search region without volume.
-    pub fn p_of_extent(&self, forming_p: f64, voxels: usize) -> f64 {
+    /// The clusters above the height with the two-sided p-value `forming_p`; none for a search region without volume.
+    pub(crate) fn extents(&self, forming_p: f64) -> Option<Extents> {
         let [.., volume] = self.resels;
-        if volume <= 0.0 {
-            return f64::NAN;
-        }
         let height = solve(forming_p, |t| t_two_sided(t, self.df));
         let [share_above, .., clusters_per_resel] = self.densities(height);
-        let resels = voxels as f64 / self.fwhm_voxels.iter().product::<f64>();
-        // A cluster's size to the power of 2/3 is exponential. Its rate is that power of Γ(5/2) over the mean size.
-        let rate = (0.75 * PI.sqrt() * clusters_per_resel / share_above).powf(2.0 / 3.0);
-        let share_as_large = (-rate * resels.powf(2.0 / 3.0)).exp();
-        at_least_one(self.euler(height) * share_as_large)
+        let voxels_per_resel: f64 = self.fwhm_voxels.iter().product();
+        // The rate is that power of Γ(5/2) over the mean size.
+        let rate = (0.75 * PI.sqrt() * clusters_per_resel / share_above / voxels_per_resel).powf(2.0 / 3.0);
+        (volume > 0.0).then_some(Extents { expected_clusters: self.euler(height), rate })
+    }
+}
+
+/// What the theory says of the clusters above a height.
+pub(crate) struct Extents {
+    expected_clusters: f64,
+    /// A cluster's number of voxels to the power of 2/3 is exponential, with this rate.
+    rate: f64,
+}
+
+impl Extents {
+    /// The chance of a cluster of this many voxels anywhere.
+    pub(crate) fn p(&self, voxels: f64) -> f64 {
+        at_least_one(self.expected_clusters * (-self.rate * voxels.powf(2.0 / 3.0)).exp())
+    }
+
+    /// The share of some `largest` clusters of null maps that are called significant. Where the theory holds, it is at
+    /// most the level. Using the p-values only if it is keeps their level whatever the noise.
+    pub(crate) fn rate_among(&self, largest: &[f64]) -> f64 {
+        mean(largest.iter().map(|&voxels| f64::from(voxels > 0.0 && self.p(voxels) <= ALPHA)))
     }
 }
 
@@ -132,25 +163,17 @@ fn adjacent_columns(mask: &Mask, tested: &Mask, step: [i64; 3]) -> Vec<[u32; 2]>
 }
 
 /// For each axis, the mean squared distance between the residuals of adjacent voxels, each scaled to length 1.
-fn step_variances(model: &Model, data: &Array2<f32>, sd: &[f64], pairs: &[Vec<[u32; 2]>; 3]) -> [f64; 3] {
-    let basis = model.basis.mapv(|value| value as f32);
-    let coefficients = product(basis.t(), data.view());
-    let scales: Vec<f32> = sd.iter().map(|sd| (sd * model.residual_df().sqrt()).recip() as f32).collect();
-
-    let mut sums = [0.0; 3];
-    // Subject by subject, so that the residuals are never all in memory.
-    for (values, design_row) in data.rows().into_iter().zip(basis.rows()) {
-        let mut residuals = values.to_owned();
-        for (coefficients, &regressor) in coefficients.rows().into_iter().zip(design_row) {
-            residuals.scaled_add(-regressor, &coefficients);
-        }
-        let scaled: Vec<f32> = residuals.iter().zip(&scales).map(|(residual, scale)| residual * scale).collect();
-        let squared_step = |&[from, to]: &[u32; 2]| f64::from(scaled[from as usize] - scaled[to as usize]).powi(2);
-        for (sum, pairs) in sums.iter_mut().zip(pairs) {
-            *sum += pairs.iter().map(squared_step).sum::<f64>();
-        }
-    }
-    array::from_fn(|axis| sums[axis] / pairs[axis].len().max(1) as f64)
+fn step_variances(model: &Model, source: Source, pairs: &[Vec<[u32; 2]>; 3]) -> [f64; 3] {
+    let of_blocks: Vec<Array2<f32>> =
+        blocks(source.data.ncols()).into_par_iter().map(|columns| model.scaled_residuals(source, columns)).collect();
+    let of_row = |row: usize| {
+        let residuals: Vec<f32> = of_blocks.iter().flat_map(|block| block.row(row)).copied().collect();
+        let squared_step =
+            |&[from, to]: &[u32; 2]| f64::from(residuals[from as usize] - residuals[to as usize]).powi(2);
+        pairs.each_ref().map(|pairs| pairs.iter().map(squared_step).sum::<f64>())
+    };
+    let sums: Vec<[f64; 3]> = (0..model.rows()).into_par_iter().map(of_row).collect();
+    array::from_fn(|axis| sums.iter().map(|of_row| of_row[axis]).sum::<f64>() / pairs[axis].len().max(1) as f64)
 }
 
 /// The FWHM in voxels of a field whose scaled residuals change so much in a step.
@@ -215,6 +238,7 @@ fn resel_counts(mask: &Mask, fwhm_voxels: [f64; 3]) -> [f64; 4] {
 
 #[cfg(test)]
 mod tests {
+    use restmap_core::domain::Space;
     use restmap_core::image::{Grid, Smoother};
     use restmap_core::numeric::random::Stream;
 
@@ -256,7 +280,8 @@ mod tests {
         let data = Array2::from_shape_vec((subjects, inner.len()), values).unwrap();
 
         let model = Model::new(&Array2::ones((subjects, 1)), &Array2::zeros((subjects, 0))).unwrap();
-        let field = Field::estimate(&model, &data, &model.fit(&data).sd, &inner).unwrap();
+        let domain = Domain::of_voxels(inner, Space::default());
+        let field = Field::estimate(&model, &data, &model.fit(&data), &domain).unwrap();
         assert!(field.fwhm_voxels.iter().all(|fwhm| (fwhm - 3.0).abs() < 0.1), "{:?}", field.fwhm_voxels);
     }
 }

@@ -141,14 +141,14 @@ fn test_map(design: &str, corrections: &[Correction]) -> MapResult {
     let model = model(design);
     let arrangements = Arrangements::new(&model, ALL_ARRANGEMENTS, 0, design);
     assert_eq!(arrangements.count(), arrangement_count(design), "{design}");
-    let problem = Problem { model: &model, arrangements: &arrangements, data: &data(&voxels, model.subjects()) };
+    let problem = Problem { model: &model, arrangements: &arrangements, data: &data(&voxels, model.rows()) };
     problem.map(&Domain::of_voxels(mask, Space::default()), corrections, FORMING_P)
 }
 
 fn test_network(design: &str, size: Size, threshold_free: bool) -> NetworkResult {
     let model = model(design);
     let arrangements = Arrangements::new(&model, ALL_ARRANGEMENTS, 0, design);
-    let data = data(&table!("input_networks"), model.subjects());
+    let data = data(&table!("input_networks"), model.rows());
     let problem = Problem { model: &model, arrangements: &arrangements, data: &data };
     problem.network(&Topology::edges(&edges(), NODES), &NBS_THRESHOLDS, size, threshold_free)
 }

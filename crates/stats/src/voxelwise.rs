@@ -1,5 +1,6 @@
 //! One test on every location of a map: its statistic maps, its table of clusters and its methods sentences.
 
+use crate::random_field::Field;
 use std::borrow::Cow;
 
 use anyhow::Result;
@@ -14,15 +15,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::arrangements::Arrangements;
 use crate::design::Test;
+pub use crate::inference::ALPHA;
 use crate::inference::{Cluster, Correction, MapResult, Problem};
 use crate::missing::or_nan;
-
-/// The customary level at which reports call something significant.
-pub const ALPHA: f64 = 0.05;
-
-/// Random field theory takes the lattice for a continuous field. The usual rule of thumb for that is a smoothness of
-/// three voxels.
-const LEAST_FWHM_VOXELS: f64 = 3.0;
 
 /// How the p-values of a map are corrected.
 #[derive(Clone, Serialize)]
@@ -168,22 +163,21 @@ impl<'a> TestedMap<'a> {
     }
 
     fn describe_random_field(&self, clusters: &str, journal: &mut Journal) {
-        let Some((field, _)) = &self.result.field else {
-            return journal.note(format!(
-                "{} has no random-field p-values, which need a t test with at least 4 degrees of freedom",
-                self.test.title()
+        if let Some(obstacle) = Field::obstacle(&self.test.model) {
+            return journal.note(format!("{} has no random-field p-values, {obstacle}", self.test.title()));
+        }
+        journal.method("Random field theory gave two-sided family-wise errors for peaks [@worsley1996].");
+        if self.result.field_fits_clusters() {
+            journal.method(format!(
+                "It gave them for {clusters} [@friston1994] only where they kept their level in the arrangements of \
+                 the same data."
             ));
-        };
-        if field.fwhm_voxels.iter().any(|&fwhm| fwhm < LEAST_FWHM_VOXELS) {
+        } else {
             journal.note(format!(
-                "some maps are less than {LEAST_FWHM_VOXELS} voxels smooth, so their random-field cluster p-values \
-                 can be too small; prefer --corrections cluster"
+                "some random-field cluster p-values are n/a, since the noise is not as the theory assumes: they were \
+                 below {ALPHA} in too many arrangements of the same data. Go by --corrections cluster"
             ));
         }
-        journal.method(format!(
-            "Random field theory gave two-sided family-wise errors for peaks [@worsley1996] and for {clusters} \
-             [@friston1994]."
-        ));
     }
 
     /// Whether each location has no statistic, since it is missing in a subject or does not vary.
@@ -262,7 +256,8 @@ impl<'a> TestedMap<'a> {
         if let Some(p) = self.p_random_field() {
             maps.push(StatisticMap::of_p("prft", "p of a peak, corrected by random field theory", p));
             let description = "p of the voxel's cluster, corrected by random field theory";
-            maps.push(StatisticMap::of_p("prftcluster", description, self.cluster_map(|found| found.p_random_field)));
+            let p = self.cluster_map(|found| self.result.p_by_field(found));
+            maps.push(StatisticMap::of_p("prftcluster", description, p));
         }
         if self.inference.corrections.contains(&Correction::Cluster) {
             let description = "p of the voxel's cluster, corrected by permutation of the largest extent";
@@ -290,7 +285,7 @@ impl<'a> TestedMap<'a> {
                 p_fdr: at_peak(self.result.p_fdr.as_ref()),
                 p_rft: at_peak(self.p_random_field()),
                 p_tfce: at_peak(self.p_tfce()),
-                p_cluster_rft: Some(cluster.p_random_field),
+                p_cluster_rft: Some(self.result.p_by_field(cluster)),
                 p_cluster: Some(cluster.p_permutation),
                 labels: labels.collect(),
             }

@@ -186,11 +186,11 @@ fn verdict(correction: &'static str, p: impl IntoIterator<Item = f64>) -> Verdic
 
 /// The NBS is one-sided, so one direction is one test. Random fields give no verdict on an F test.
 fn verdicts(design: Design, Results { map, by_extent, by_intensity }: Results) -> Vec<Verdict> {
-    let mut verdicts = vec![verdict("max", map.p_max.unwrap()), verdict("FDR", map.p_fdr.unwrap())];
+    let mut verdicts = vec![verdict("max", map.p_max.clone().unwrap()), verdict("FDR", map.p_fdr.clone().unwrap())];
     if design.test != Test::F {
+        verdicts.push(verdict("RFT cluster", map.clusters.iter().map(|cluster| map.p_by_field(cluster))));
         let (_, p_peak) = map.field.unwrap();
         verdicts.push(verdict("RFT peak", p_peak));
-        verdicts.push(verdict("RFT cluster", map.clusters.iter().map(|cluster| cluster.p_random_field)));
     }
     verdicts.push(verdict("cluster", map.clusters.iter().map(|cluster| cluster.p_permutation)));
     let [_, p_tfce] = map.tfce.unwrap();
