@@ -14,7 +14,8 @@ use super::place::Place;
 /// Without the dot; empty for a file that has none.
 pub(super) fn extension(data: &Data) -> &'static str {
     match data {
-        Data::Map { .. } | Data::Maps { .. } | Data::Mask(_) | Data::Image(_) | Data::Series(_) => "nii.gz",
+        Data::Map { .. } | Data::Maps { .. } | Data::Mask(_) | Data::Series(_) => "nii.gz",
+        Data::Image(_) | Data::Statistic { .. } => "nii.gz",
         Data::Table(_) | Data::Matrix { .. } => "tsv",
         Data::Numbers(_) => "",
         Data::ComponentLabels { .. } => "txt",
@@ -34,6 +35,7 @@ pub(super) fn write(data: &Data, place: &Place, output: &mut dyn Write) -> Resul
         }
         Data::Mask(domain) => nifti::write_mask(output, domain.voxels()?),
         Data::Image(volume) => nifti::write_volume(output, volume),
+        Data::Statistic { image, intent } => nifti::write_statistic(output, image, *intent),
         Data::Series(series) => write_series(series, output),
         Data::Table(table) => Ok(output.write_all(&tsv::encode(table))?),
         Data::Matrix { nodes, values } => Ok(output.write_all(&tsv::relation(nodes, values))?),

@@ -115,6 +115,22 @@ pub enum Role {
     Other,
 }
 
+/// What kind of number a map of a test holds. Viewers turn a threshold into a p-value by it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Intent {
+    None,
+    Estimate,
+    T {
+        df: f64,
+    },
+    /// With the degrees of freedom of the effect and of the errors.
+    F {
+        df: [f64; 2],
+    },
+    Z,
+    P,
+}
+
 /// The values of an artifact. Their kind decides the file format.
 pub enum Data {
     /// One value for each location.
@@ -131,6 +147,11 @@ pub enum Data {
     Mask(Domain),
     /// A whole image, also outside the brain.
     Image(Volume),
+    /// The same for a map of a test.
+    Statistic {
+        image: Volume,
+        intent: Intent,
+    },
     Series(Series),
     Table(Table),
     /// A value for each pair of nodes.

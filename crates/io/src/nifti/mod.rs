@@ -27,7 +27,7 @@ pub use header::Header;
 pub use read::{read_header, read_vectors, read_volume};
 pub use samples::Frame;
 pub use scan::{Loaded, Scan};
-pub use write::{Content, Writer, write_mask, write_vectors, write_volume};
+pub use write::{Content, Writer, write_mask, write_statistic, write_vectors, write_volume};
 
 use crate::file_name;
 

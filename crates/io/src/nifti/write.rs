@@ -1,5 +1,6 @@
 //! Writing gzipped NIfTI-1. The bytes depend on the values alone: no time stamp, no thread count.
 
+use restmap_core::artifact::Intent;
 use std::borrow::Cow;
 use std::io::{self, Write};
 
@@ -16,6 +17,7 @@ use crate::gzip::{GzipWriter, Piece};
 mod field {
     pub const SIZEOF_HDR: usize = 0;
     pub const DIM: usize = 40;
+    pub const INTENT_P1: usize = 56;
     pub const INTENT_CODE: usize = 68;
     pub const DATATYPE: usize = 70;
     pub const BITPIX: usize = 72;
@@ -65,7 +67,7 @@ impl Content {
 /// What an image has beyond the three dimensions of its grid.
 #[derive(Clone, Copy)]
 enum Shape {
-    Volume,
+    Volume(Intent),
     Series {
         frames: usize,
         repetition_time: Seconds,
@@ -89,7 +91,10 @@ impl HeaderBytes {
         let [x, y, z] = grid.dims().map(|length| length as i16);
         let mut time_step = Seconds(1.0);
         match shape {
-            Shape::Volume => header.put_shorts(field::DIM, &[3, x, y, z, 1, 1, 1, 1]),
+            Shape::Volume(intent) => {
+                header.put_shorts(field::DIM, &[3, x, y, z, 1, 1, 1, 1]);
+                header.put_intent(intent);
+            }
             Shape::Series { frames, repetition_time } => {
                 header.put_shorts(field::DIM, &[4, x, y, z, frames as i16, 1, 1, 1]);
                 time_step = repetition_time;
@@ -101,6 +106,20 @@ impl HeaderBytes {
         }
         header.put_placement(grid, time_step);
         header
+    }
+
+    /// The codes are `NIFTI_INTENT_NONE`, `TTEST`, `FTEST`, `ZSCORE`, `PVAL` and `ESTIMATE`.
+    fn put_intent(&mut self, intent: Intent) {
+        let (code, parameters): (i16, &[f64]) = match &intent {
+            Intent::None => (0, &[]),
+            Intent::T { df } => (3, &[*df]),
+            Intent::F { df } => (4, df),
+            Intent::Z => (5, &[]),
+            Intent::P => (22, &[]),
+            Intent::Estimate => (1001, &[]),
+        };
+        self.put_shorts(field::INTENT_CODE, &[code]);
+        self.put_floats(field::INTENT_P1, parameters);
     }
 
     /// The grid's qform and sform go back as they were read, so that any viewer lays a map over its scan.
@@ -146,7 +165,7 @@ impl<'a> Writer<'a> {
     pub fn new(output: &'a mut dyn Write, grid: &Grid, content: Content, time: Option<(usize, f64)>) -> Result<Self> {
         let shape = match time {
             Some((frames, spacing)) => Shape::Series { frames, repetition_time: Seconds(spacing) },
-            None => Shape::Volume,
+            None => Shape::Volume(Intent::None),
         };
         Self::with_shape(output, grid, content, shape)
     }
@@ -183,7 +202,11 @@ impl<'a> Writer<'a> {
 }
 
 pub fn write_volume(output: &mut dyn Write, volume: &Volume) -> Result<()> {
-    let mut writer = Writer::with_shape(output, &volume.grid, Content::Float32, Shape::Volume)?;
+    write_statistic(output, volume, Intent::None)
+}
+
+pub fn write_statistic(output: &mut dyn Write, volume: &Volume, intent: Intent) -> Result<()> {
+    let mut writer = Writer::with_shape(output, &volume.grid, Content::Float32, Shape::Volume(intent))?;
     writer.volume(&volume.data)?;
     writer.finish()
 }
@@ -193,7 +216,7 @@ pub fn write_mask(output: &mut dyn Write, mask: &Mask) -> Result<()> {
     for index in mask.indices() {
         bytes[index] = 1;
     }
-    let mut writer = Writer::with_shape(output, mask.grid(), Content::Uint8, Shape::Volume)?;
+    let mut writer = Writer::with_shape(output, mask.grid(), Content::Uint8, Shape::Volume(Intent::None))?;
     writer.encoded_volume(&bytes)?;
     writer.finish()
 }
