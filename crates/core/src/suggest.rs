@@ -12,7 +12,11 @@ pub fn help(unknown: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> 
     let mut line = String::new();
     for name in known {
         let name = name.as_ref();
-        let similarity = jaro_winkler(&unknown, &name.to_lowercase());
+        let mut similarity = jaro_winkler(&unknown, &name.to_lowercase());
+        // That measure misses two swapped letters in a word of three.
+        if is_slip(&unknown, name) {
+            similarity = similarity.max(LEAST_SIMILARITY.next_up());
+        }
         if similarity > best_similarity {
             best_similarity = similarity;
             line = format!("\n  help: did you mean `{name}`?");
