@@ -24,7 +24,7 @@ COPY --from=restmap /usr /usr
 FROM scratch
 LABEL org.opencontainers.image.title="restmap" \
       org.opencontainers.image.description="Resting-state fMRI to amplitude and connectivity maps, reports and group statistics" \
-      org.opencontainers.image.version="0.3.2" \
+      org.opencontainers.image.version="0.4.0" \
       org.opencontainers.image.licenses="MIT OR Apache-2.0"
 COPY --from=build /image /
 ENV PATH=/usr/local/bin

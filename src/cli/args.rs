@@ -2,6 +2,7 @@
 //!
 //! The flags that decide the results are the fields of a study: see `study/options.rs` and `study/statistics.rs`.
 
+use super::glm::Glm;
 use std::path::PathBuf;
 
 use clap::{ArgAction, Args, CommandFactory, Parser, Subcommand, ValueEnum};
@@ -80,6 +81,13 @@ pub(super) enum Command {
     Nbs {
         #[command(flatten)]
         arguments: Box<Nbs>,
+        #[command(flatten)]
+        running: Running,
+    },
+    /// The group level's models and corrections on anyone's maps
+    Glm {
+        #[command(flatten)]
+        arguments: Box<Glm>,
         #[command(flatten)]
         running: Running,
     },

@@ -2,6 +2,7 @@
 
 mod args;
 mod generated;
+mod glm;
 mod lnm;
 mod nbs;
 mod signals;
@@ -107,6 +108,10 @@ fn run_command(command: Command, monitor: &Monitor) -> Result<Outcome, Error> {
         Command::Nbs { arguments, running } => {
             running.warn_of_unused(&GivenFlags::OF_MEMORY, "nbs");
             run_tool(&running, || arguments.settings(), |settings| group::nbs::run(settings, monitor))
+        }
+        Command::Glm { arguments, running } => {
+            running.warn_of_unused(&GivenFlags::OF_MEMORY, "glm");
+            run_tool(&running, || arguments.settings(), |settings| group::glm::run(settings, monitor))
         }
         Command::Lnm(arguments) => {
             let running = arguments.running.clone();

@@ -7,7 +7,7 @@ use clap::{Args, ValueEnum};
 use restmap_core::species::Species;
 use restmap_io::matrix::RegionsIn;
 
-use crate::run::group::{DesignSettings, nbs};
+use crate::run::group::nbs;
 use crate::study::statistics::Statistics;
 
 #[derive(Args)]
@@ -31,6 +31,9 @@ pub(super) struct Nbs {
     /// The seed of all random numbers
     #[arg(long, default_value_t = 0, value_name = "N")]
     random_seed: u64,
+    /// Check the input, show the tests and their design matrices, and compute nothing
+    #[arg(long)]
+    dry_run: bool,
     #[command(flatten)]
     statistics: Statistics,
 }
@@ -48,14 +51,9 @@ impl Nbs {
             log::warn!("--species has no effect with --nbs-threshold");
         }
         Ok(nbs::Settings {
-            participants: statistics.participants.clone(),
-            pattern: statistics.pattern()?,
-            exclude: statistics.exclude.clone(),
-            max_mean_fd_mm: statistics.max_mean_fd.map(f64::from),
-            min_seconds: statistics.min_seconds.map(f64::from),
-            design: DesignSettings { mean_fd_is_a_column: true, ..statistics.design()? },
+            study: statistics.listed_study(self.table)?,
+            dry_run: self.dry_run,
             inference: statistics.inference(self.random_seed)?.for_species(self.species),
-            table: self.table,
             output_dir: self.output_dir,
             nodes: self.nodes,
             fisher_z: self.fisher_z,

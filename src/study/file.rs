@@ -20,6 +20,9 @@ use super::statistics::Statistics;
 use crate::store::derivative::{FORMAT_VERSION, VERSION, check_format};
 use crate::store::settings::Replay;
 
+/// These tested only what every run had, and their settings are repeated so.
+const INTERSECTING_RELEASES: [&str; 3] = ["0.1.", "0.2.", "0.3."];
+
 /// The fields that were set. An unset flag is `None`, `false` or an empty list.
 fn set_fields(settings: &impl Serialize) -> Result<Table> {
     let mut table = Table::try_from(settings).context("a path in the options is not valid Unicode")?;
@@ -75,6 +78,10 @@ impl Study {
         check_format(format_version.map(|version| version as u64), path)?;
         if let Some(version) = file.remove("restmap_version").filter(|version| version.as_str() != Some(VERSION)) {
             log::warn!("{} was written by restmap {version}, and this is {VERSION}", path.display());
+            if version.as_str().is_some_and(|version| INTERSECTING_RELEASES.iter().any(|old| version.starts_with(old)))
+            {
+                file.entry("min_coverage").or_insert(1.0.into());
+            }
         }
         self.copies.folder = absolute(path).parent().map(PathBuf::from).unwrap_or_default();
         self.lay_over(file).with_context(|| format!("cannot use the settings {}", path.display()))

@@ -1,5 +1,6 @@
 //! From a study to the settings of its group level.
 
+use restmap_stats::inference::Correction;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
@@ -28,7 +29,7 @@ impl Study {
             maps: self.options.maps.clone(),
             group_ica: self.group_ica()?,
             measures: self.options.named_measures()?,
-            cohort: CohortSource { tables: self.participant_tables(), pattern: statistics.pattern()? },
+            cohort: self.cohort()?,
             atlases: atlases_for_naming(&files.atlases)?,
             max_mean_fd_mm: statistics.max_mean_fd.map(f64::from),
             min_seconds: statistics.min_seconds.map(f64::from),
@@ -44,13 +45,8 @@ impl Study {
 
     fn inference(&self) -> Result<Inference> {
         let options = &self.options;
-        let mut inference = self.statistics.inference(options.random_seed.unwrap_or(0))?;
-        if !options.corrections.is_empty() {
-            inference.corrections = options.corrections.clone();
-        }
-        inference.cluster_p = options.cluster_p.unwrap_or(inference.cluster_p);
-        check_range("--cluster-p", inference.cluster_p, 1e-9..=0.1)?;
-        Ok(inference)
+        let inference = self.statistics.inference(options.random_seed.unwrap_or(0))?;
+        with_corrections(inference, &options.corrections, options.cluster_p)
     }
 
     fn design(&self) -> Result<DesignSettings> {
@@ -81,18 +77,16 @@ impl Study {
         Ok(labels)
     }
 
-    /// Where to look for groups and covariates, the likeliest first.
-    fn participant_tables(&self) -> Vec<PathBuf> {
-        if let Some(path) = &self.statistics.participants {
-            return vec![path.clone()];
-        }
+    /// Where to look for groups and covariates, the likeliest place first.
+    fn cohort(&self) -> Result<CohortSource> {
         if let Some(manifest) = manifest::find(&self.bids_dir) {
-            return vec![manifest.with_file_name("participants.tsv"), manifest];
+            return self.statistics.cohort(vec![manifest.with_file_name("participants.tsv"), manifest], Vec::new());
         }
-        // fMRIPrep's folder has no such table, but the raw dataset around it has.
+        // fMRIPrep's folder has no such tables, but the raw dataset around it has.
         let raw = self.bids_dir.parent().filter(|parent| parent.ends_with("derivatives")).and_then(Path::parent);
-        let folders = [Some(self.bids_dir.as_path()), self.options.derivatives.as_deref(), raw];
-        folders.into_iter().flatten().map(|folder| folder.join("participants.tsv")).collect()
+        let datasets = [Some(self.bids_dir.as_path()), self.options.derivatives.as_deref(), raw];
+        let datasets: Vec<PathBuf> = datasets.into_iter().flatten().map(PathBuf::from).collect();
+        self.statistics.cohort(datasets.iter().map(|dataset| dataset.join("participants.tsv")).collect(), datasets)
     }
 
     fn group_ica(&self) -> Result<Option<GroupIca>> {
@@ -108,8 +102,20 @@ impl Study {
     }
 }
 
+/// With `--corrections` and `--cluster-p`, where they are given.
+pub(crate) fn with_corrections(
+    usual: Inference,
+    corrections: &[Correction],
+    cluster_p: Option<f64>,
+) -> Result<Inference> {
+    let cluster_p = cluster_p.unwrap_or(usual.cluster_p);
+    check_range("--cluster-p", cluster_p, 1e-9..=0.1)?;
+    let corrections = if corrections.is_empty() { usual.corrections.clone() } else { corrections.to_vec() };
+    Ok(Inference { corrections, cluster_p, ..usual })
+}
+
 /// The atlases that name the peaks of clusters.
-fn atlases_for_naming(arguments: &[String]) -> Result<Vec<Target>> {
+pub(crate) fn atlases_for_naming(arguments: &[String]) -> Result<Vec<Target>> {
     if arguments.is_empty() {
         return Ok(vec![targets::atlas(DEFAULT_ATLAS)?]);
     }

@@ -13,7 +13,7 @@
 mod builtin;
 mod copies;
 pub(crate) mod file;
-mod group;
+pub(crate) mod group;
 mod image_argument;
 mod label_names;
 mod method_flags;

@@ -130,7 +130,7 @@ pub(crate) struct Options {
     /// The maps to test, such as malff or seedPCC, and `matrix` [default: all but the quality maps]
     #[arg(long, num_args = 1.., value_name = "NAME", help_heading = "Group")]
     pub(crate) maps: Vec<String>,
-    /// The corrections for maps; the report thresholds by the first [default: max fdr rft]
+    /// The corrections for maps; the report thresholds by the first [default: max fdr rft cluster]
     #[arg(long, num_args = 1.., value_name = "KIND", help_heading = "Group")]
     pub(crate) corrections: Vec<Correction>,
     /// The uncorrected two-sided p below which voxels form clusters [default: 0.001]

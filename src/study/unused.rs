@@ -104,8 +104,17 @@ impl Unused {
     fn add_of_group(&mut self, settings: &group::Settings) {
         self.unless(settings.group_ica.is_some(), "keep_components", "without --group-ica");
         let design = &settings.design;
-        self.unless(settings.cohort.is_read_for(design), "participants", "where no group or covariate comes from it");
+        self.unless(
+            design.reads_a_table(settings.cohort.pattern.is_some()),
+            "participants",
+            "where no group or covariate comes from it",
+        );
         self.unless(!design.categorical.iter().any(|name| name == MEAN_FD), "categorical", "on mean_fd");
+        self.unless(
+            design.reads_a_table(settings.cohort.pattern.is_some()),
+            "missing_values",
+            "where no table is read",
+        );
     }
 
     /// Takes back what was said of some keys.

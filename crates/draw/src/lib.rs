@@ -6,6 +6,7 @@
 mod axes;
 pub mod carpet;
 pub mod chart;
+pub mod design;
 pub mod distributions;
 pub mod graph;
 pub mod matrix;

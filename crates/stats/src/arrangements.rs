@@ -144,11 +144,6 @@ impl Units {
     }
 }
 
-/// Whether some permutation that the blocks and families allow changes the effect's columns.
-pub(crate) fn can_move_the_effect(model: &Model) -> bool {
-    Units::new(model).can_move_the_effect(model)
-}
-
 /// Whether the rows can swap their errors. Those of unequal variance can within blocks that keep the variances apart.
 pub(crate) fn errors_are_exchangeable(model: &Model) -> bool {
     match (&model.errors, &model.exchangeability.blocks) {

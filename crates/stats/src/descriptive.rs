@@ -42,7 +42,7 @@ pub fn upper_fence(values: &[f64]) -> f64 {
 pub fn rows_by_group(test: &Test) -> BTreeMap<&str, Vec<usize>> {
     let mut rows = BTreeMap::<&str, Vec<usize>>::new();
     for row in 0..test.observations().len() {
-        rows.entry(test.groups().get(row).map_or("all", String::as_str)).or_default().push(row);
+        rows.entry(test.groups().map_or("all", |groups| groups.level_of(row))).or_default().push(row);
     }
     rows
 }

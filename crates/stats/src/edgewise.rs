@@ -2,10 +2,13 @@
 //!
 //! The network-based statistic itself is in [`crate::nbs`].
 
+use crate::diagnostics;
+use crate::glm::Fit;
 use ndarray::Array2;
 use restmap_core::artifact::{Artifact, Cell, Table};
-use restmap_core::journal::{Journal, enumerate};
+use restmap_core::journal::{Journal, count, enumerate};
 use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::arrangements::Arrangements;
 use crate::design::Test;
@@ -85,6 +88,7 @@ impl FoundComponent<'_> {
 /// A test that has been done on a network.
 pub struct TestedNetwork<'a> {
     test: &'a Test,
+    data: &'a Array2<f32>,
     edges: &'a Edges,
     inference: &'a NetworkInference,
     pub arrangements: Arrangements,
@@ -93,17 +97,18 @@ pub struct TestedNetwork<'a> {
 
 impl<'a> TestedNetwork<'a> {
     /// `data` is observations by edges.
-    pub fn new(test: &'a Test, data: &Array2<f32>, edges: &'a Edges, inference: &'a NetworkInference) -> Self {
+    pub fn new(test: &'a Test, data: &'a Array2<f32>, edges: &'a Edges, inference: &'a NetworkInference) -> Self {
         let arrangements = test.arrangements(inference.permutations, inference.seed);
         let topology = Topology::edges(edges.pairs(), edges.node_count());
         let problem = Problem { model: &test.model, arrangements: &arrangements, data };
         let result = problem.network(&topology, &inference.thresholds, inference.size, inference.is_threshold_free);
-        Self { test, edges, inference, arrangements, result }
+        Self { test, data, edges, inference, arrangements, result }
     }
 
     /// Adds the sentences on the test and the statistic. `unit` says what the values of the edges are.
     pub fn describe(&self, unit: &str, journal: &mut Journal) {
-        journal.method(self.test.sentence(Some(&self.arrangements)));
+        self.test.describe("edge", Some(&self.arrangements), journal);
+        diagnostics::remark(self.test, self.data, &self.result.fit, &self.arrangements, journal);
         journal.method(format!(
             "Connections ({unit}) were tested with the network-based statistic [@zalesky2010], at t > {}, with a \
              component's {} as its size. Its p-value is two-sided, from the larger component of both directions in \
@@ -118,9 +123,35 @@ impl<'a> TestedNetwork<'a> {
         }
     }
 
-    /// How many edges have no statistic, since they are missing in a subject or do not vary.
-    pub fn untested_count(&self) -> usize {
-        self.result.fit.statistic.iter().filter(|value| value.is_nan()).count()
+    pub fn fit(&self) -> &Fit {
+        &self.result.fit
+    }
+
+    /// What each row lacks that some other row has: the names of whole nodes, and a count of further edges.
+    pub fn gaps(&self, nodes: &[String]) -> BTreeMap<String, Vec<String>> {
+        let pairs = self.edges.pairs();
+        let known: Vec<usize> = (0..pairs.len()).filter(|&edge| self.result.fit.subjects[edge] > 0.0).collect();
+        let mut gaps = BTreeMap::new();
+        for (observation, values) in self.test.observations().iter().zip(self.data.rows()) {
+            let (present, missing): (Vec<usize>, Vec<usize>) =
+                known.iter().partition(|&&edge| values[edge].is_finite());
+            if missing.is_empty() {
+                continue;
+            }
+            let mut has_node = vec![false; nodes.len()];
+            for node in present.into_iter().flat_map(|edge| pairs[edge]) {
+                has_node[node] = true;
+            }
+            let lacked =
+                BTreeSet::from_iter(missing.iter().flat_map(|&edge| pairs[edge]).filter(|&node| !has_node[node]));
+            let mut names: Vec<String> = lacked.into_iter().map(|node| format!("node {}", nodes[node])).collect();
+            let single = missing.iter().filter(|&&edge| pairs[edge].iter().all(|&node| has_node[node])).count();
+            if single > 0 {
+                names.push(count(single, "edge"));
+            }
+            gaps.insert(observation.name(), names);
+        }
+        gaps
     }
 
     /// The statistic that is farthest from zero.

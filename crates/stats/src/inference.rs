@@ -106,7 +106,8 @@ impl Problem<'_> {
 
         let p_resampled = self.resampled_p(&fit, &resampled);
         let p_max = wants(Correction::Max).then(|| max_statistic::p_values(self.model, &fit, &resampled.maxima));
-        let p_fdr = wants(Correction::Fdr).then(|| false_discovery_rate(p_resampled.as_ref().unwrap_or(&fit.safe_p)));
+        let p_fdr =
+            wants(Correction::Fdr).then(|| false_discovery_rate(resampled.pooled_p.as_ref().unwrap_or(&fit.safe_p)));
         let tfce = topology.as_ref().filter(|_| wants(Correction::Tfce)).map(|topology| {
             let null = Null::new(resampled.summaries.iter().map(|arrangement| arrangement.score));
             let scores = tfce::OF_MAPS.scores(&mut topology.forest(), &fit.heights());

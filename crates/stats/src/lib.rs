@@ -10,8 +10,10 @@
 pub mod arrangements;
 pub mod averaging;
 mod cluster;
+pub mod cluster_table;
 pub mod descriptive;
 pub mod design;
+mod diagnostics;
 pub mod distribution;
 pub mod edges;
 pub mod edgewise;
@@ -40,6 +42,7 @@ mod references;
 pub mod reliability;
 pub mod retest;
 pub mod series;
+pub mod statistic_map;
 mod symmetric;
 mod tfce;
 pub mod voxelwise;

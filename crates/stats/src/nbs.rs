@@ -182,6 +182,7 @@ impl Problem<'_> {
 
         // Steps 2, 3 and 5 for the subjects as they are.
         let mut forest = topology.forest();
+        let lowest_tie = |edge: usize| max_statistic::lowest_tie(&fit, edge, self.model);
         let mut searches = Vec::new();
         for (number, criterion) in criteria.iter().enumerate() {
             let null = Null::new(extremes.iter().map(|arrangement| arrangement.sizes[number]));
@@ -189,14 +190,15 @@ impl Problem<'_> {
             let of_both = |arrangement: &Extremes| {
                 largest(arrangement.sizes.iter().copied().skip(number % thresholds.len()).step_by(thresholds.len()))
             };
-            searches.push(criterion.search(&mut forest, &observed, null, Null::new(extremes.iter().map(of_both))));
+            let nulls = [null, Null::new(extremes.iter().map(of_both))];
+            searches.push(criterion.search(&mut forest, &observed, nulls, lowest_tie));
         }
         let scores = threshold_free.then(|| ENHANCEMENT.scores(&mut forest, &observed));
 
         let p_resampled = self.resampled_p(&fit, &resampled);
         NetworkResult {
             p_max: max_statistic::p_values(self.model, &fit, &resampled.maxima),
-            p_fdr: false_discovery_rate(p_resampled.as_ref().unwrap_or(&fit.safe_p)),
+            p_fdr: false_discovery_rate(resampled.pooled_p.as_ref().unwrap_or(&fit.safe_p)),
             p_threshold_free: scores.as_ref().map(|scores| one_sided_p(scores, extremes, enhanced_signs.len())),
             p_threshold_free_two_sided: scores.as_ref().map(|scores| two_sided_p(scores, extremes)),
             p_resampled,
@@ -225,15 +227,27 @@ impl Criterion {
         }
     }
 
-    /// The observed components, with their sizes and p-values.
-    fn search(&self, forest: &mut Forest, observed: &[f32], null: Null, null_two_sided: Null) -> Search {
+    /// The observed components, with their sizes and p-values. `lowest_tie` is the least to which an edge's statistic may
+    /// be rounded in an arrangement that is as good as the observed one, such as that with the groups swapped.
+    fn search(
+        &self,
+        forest: &mut Forest,
+        observed: &[f32],
+        nulls: [Null; 2],
+        lowest_tie: impl Fn(usize) -> f64,
+    ) -> Search {
+        let [null, null_two_sided] = nulls;
         let mut components = Vec::new();
         for component in forest.components(observed, self.sign, self.cutoff) {
-            let size = match self.size {
-                Size::Extent => component.elements.len() as f64,
-                Size::Intensity => component.mass,
+            let extent = component.elements.len() as f64;
+            let (size, tie) = match self.size {
+                Size::Extent => (extent, extent),
+                Size::Intensity => {
+                    let lowest: f64 = component.elements.iter().map(|&edge| lowest_tie(edge)).sum();
+                    (component.mass, lowest - extent * f64::from(self.cutoff))
+                }
             };
-            components.push(Subnetwork { component, size, p: null.p(size), p_two_sided: null_two_sided.p(size) });
+            components.push(Subnetwork { component, size, p: null.p(tie), p_two_sided: null_two_sided.p(tie) });
         }
         components.sort_by(|a, b| b.size.total_cmp(&a.size));
         Search { sign: self.sign, threshold: self.threshold, components, null, null_two_sided }

@@ -1,5 +1,6 @@
 //! Whether a property of the acquisition, such as the repetition time, could pass for the effect that a test looks for.
 
+use ndarray::ArrayView1;
 use restmap_core::numeric::summary::{correlation, mean};
 
 use crate::averaging::{Observation, Sessions};
@@ -17,9 +18,9 @@ pub fn varies(values: &[f64], tolerance: f64) -> bool {
 /// Whether a property goes with what is tested: with the groups, the covariate, or the two paired conditions. `values`
 /// has one for each measurement, and a difference between conditions counts above the share `tolerance`.
 pub fn goes_with(test: &Test, values: &[f64], tolerance: f64) -> bool {
-    let mean_over = |sessions: &Sessions| mean(sessions.0.iter().map(|runs| mean(runs.iter().map(|&run| values[run]))));
     // On a logarithmic scale, so that a difference between conditions is a share.
     let observed = |observation: &Observation| {
+        let mean_over = |sessions: &Sessions| observation.average_of(sessions, |run| values[run]);
         let baseline = observation.baseline.as_ref().map_or(1.0, mean_over);
         (mean_over(&observation.sessions) / baseline).ln()
     };
@@ -30,29 +31,19 @@ pub fn goes_with(test: &Test, values: &[f64], tolerance: f64) -> bool {
         return test.design.difference.is_some() && mean(observed).abs() > tolerance.ln_1p();
     }
     let ratios: Vec<f64> = observed.iter().map(|value| value.exp()).collect();
-    varies(&ratios, tolerance) && columns.iter().any(|column| correlation(column, &observed).abs() >= LEAST_CORRELATION)
+    let correlates = |column: ArrayView1<f64>| correlation(&column.to_vec(), &observed).abs() >= LEAST_CORRELATION;
+    varies(&ratios, tolerance) && columns.columns().into_iter().any(correlates)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::design::{Contrast, Design, Difference, Term};
-
-    fn test_of(observations: Vec<Observation>, terms: Vec<Term>, difference: Option<Difference>) -> Test {
-        let term = (!terms.is_empty()).then_some(0);
-        let contrasts = vec![Contrast { name: "c".into(), term, has_unequal_variances: false }];
-        Design { observations, difference, session: None, terms, contrasts }.tests().unwrap().remove(0)
-    }
-
-    fn observation(run: usize, baseline: Option<usize>) -> Observation {
-        let sessions = |run| Sessions(vec![vec![run]]);
-        Observation { subject: run.to_string(), sessions: sessions(run), baseline: baseline.map(sessions) }
-    }
+    use crate::design::tests::{design, factor, test};
+    use crate::design::{Design, Difference};
 
     #[test]
     fn a_property_that_is_balanced_does_not_go_with_the_groups() {
-        let groups = Term::groups("group", &["a", "a", "b", "b"], vec!["a".into(), "b".into()]).unwrap();
-        let test = test_of((0..4).map(|run| observation(run, None)).collect(), vec![groups], None);
+        let test = test(&design("group", 4, vec![factor("group", "aabb")]), "group").unwrap();
         assert!(goes_with(&test, &[1.0, 1.0, 2.0, 2.0], 0.01));
         assert!(!goes_with(&test, &[1.0, 2.0, 1.0, 2.0], 0.01));
         assert!(!goes_with(&test, &[2.0, 2.0, 2.001, 2.001], 0.01));
@@ -61,7 +52,12 @@ mod tests {
     #[test]
     fn in_a_paired_test_only_a_change_within_subjects_counts() {
         let difference = Difference { factor: "ses".into(), first: "2".into(), second: "1".into() };
-        let test = test_of(vec![observation(0, Some(1)), observation(2, Some(3))], Vec::new(), Some(difference));
+        let sessions = |run| Sessions(vec![vec![run]]);
+        let pair =
+            |run: usize| Observation { baseline: Some(sessions(run + 1)), ..Observation::new("", sessions(run)) };
+        let design =
+            Design { observations: vec![pair(0), pair(2)], difference: Some(difference), ..design("1", 2, Vec::new()) };
+        let test = test(&design, "mean").unwrap();
         assert!(goes_with(&test, &[1.0, 2.0, 1.0, 2.0], 0.01));
         assert!(!goes_with(&test, &[1.0, 1.0, 2.0, 2.0], 0.01));
     }

@@ -252,22 +252,13 @@ fn check_components(size: Size, name: &str) {
             let search = searches.iter().find(|search| {
                 f64::from(search.sign) == row.number("sign") && search.threshold == row.number("threshold")
             });
-            let Search { components, null, .. } = search.unwrap();
+            let Search { components, .. } = search.unwrap();
             let at_peak = components.iter().find(|each| each.component.elements[0] == row.whole("peak"));
             let Subnetwork { size: found, p, .. } = at_peak.unwrap();
             // An intensity is a difference, so it has the absolute error of the statistics that it comes from.
             let statistics = row.number(name) + row.number("extent") * row.number("threshold");
             row.assert_close(name, *found, SINGLE * statistics / row.number(name));
-            let arrangements = arrangement_count(design);
-            if size == Size::Intensity && design == "f" {
-                // A known fault. Swapping this design's two sites of equal size gives the same intensity, and that
-                // error can exceed the margin for ties. The null must hold the tie, and p may miss no more than it.
-                let with_tie = null.p(found * (1.0 - SINGLE));
-                row.assert_counted(name, with_tie, arrangements);
-                assert!((0.0..=1.0).contains(&((with_tie - p) * arrangements as f64).round()), "{row:?}");
-            } else {
-                row.assert_counted(name, *p, arrangements);
-            }
+            row.assert_counted(name, *p, arrangement_count(design));
         }
     }
 }

@@ -3,21 +3,21 @@
 use crate::random_field::Field;
 use std::borrow::Cow;
 
-use anyhow::Result;
 use ndarray::Array2;
-use restmap_core::artifact::{Artifact, Cell, Data, Entity, Meaning, Role, Table};
+use restmap_core::artifact::Intent;
 use restmap_core::domain::Domain;
-use restmap_core::image::{Point, Volume};
 use restmap_core::journal::Journal;
 use restmap_core::labelling::Labeller;
 use restmap_core::numeric::summary::quantile;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use crate::arrangements::Arrangements;
+use crate::cluster_table::{ClusterRow, Peak};
 use crate::design::Test;
+use crate::diagnostics;
 pub use crate::inference::ALPHA;
 use crate::inference::{Cluster, Correction, MapResult, Problem};
-use crate::missing::or_nan;
+use crate::statistic_map::StatisticMap;
 
 /// How the p-values of a map are corrected.
 #[derive(Clone, Serialize)]
@@ -27,67 +27,6 @@ pub struct MapInference {
     pub corrections: Vec<Correction>,
     /// The uncorrected two-sided p below which voxels form clusters.
     pub cluster_p: f64,
-}
-
-/// A map of a group analysis, before it is laid out as an image.
-pub struct StatisticMap<'a> {
-    /// Its `stat` entity.
-    pub name: &'a str,
-    pub description: String,
-    pub values: Cow<'a, [f64]>,
-    pub is_p_value: bool,
-}
-
-impl<'a> StatisticMap<'a> {
-    pub fn new(name: &'a str, description: &str, values: impl Into<Cow<'a, [f64]>>) -> Self {
-        Self { name, description: description.into(), values: values.into(), is_p_value: false }
-    }
-
-    fn of_p(name: &'a str, description: &str, values: impl Into<Cow<'a, [f64]>>) -> Self {
-        let description = format!("{description}; 1 where nothing was tested");
-        Self { name, description, values: values.into(), is_p_value: true }
-    }
-
-    /// Outside the domain and where a value is missing, the image holds 0. A map of p holds 1 there, since 0 would pass
-    /// any threshold.
-    pub fn artifact(&self, domain: &Domain) -> Result<Artifact> {
-        let mask = domain.voxels()?;
-        let elsewhere = if self.is_p_value { 1.0 } else { 0.0 };
-        let mut image = Volume { grid: mask.grid().clone(), data: vec![elsewhere; mask.grid().len()] };
-        for (index, &value) in mask.indices().zip(self.values.iter()) {
-            if !value.is_nan() {
-                image.data[index] = value as f32;
-            }
-        }
-        Ok(Artifact::new("statmap", &self.description, Data::Image(image))
-            .entity(Entity::Statistic, self.name)
-            .role(Role::Map { measure: self.name.into() })
-            .meaning(Meaning::new(&self.description, if self.is_p_value { "p" } else { self.name })))
-    }
-}
-
-/// The location with the largest absolute statistic. Records store it.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Peak {
-    #[serde(deserialize_with = "or_nan")]
-    pub statistic: f64,
-    pub position: Point,
-}
-
-/// A row of the table of clusters. A p-value is absent unless its correction was asked for. Records store it.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct ClusterRow {
-    pub direction: String,
-    pub voxels: usize,
-    pub peak: Peak,
-    pub p_fwe: Option<f64>,
-    pub p_fdr: Option<f64>,
-    pub p_rft: Option<f64>,
-    pub p_tfce: Option<f64>,
-    pub p_cluster_rft: Option<f64>,
-    pub p_cluster: Option<f64>,
-    /// For each atlas, the name at the peak and then each region's share.
-    pub labels: Vec<String>,
 }
 
 /// The p-values of one correction.
@@ -111,6 +50,7 @@ impl Corrected<'_> {
 /// A test that has been done on a map.
 pub struct TestedMap<'a> {
     test: &'a Test,
+    data: &'a Array2<f32>,
     domain: &'a Domain,
     inference: &'a MapInference,
     pub arrangements: Arrangements,
@@ -119,26 +59,28 @@ pub struct TestedMap<'a> {
 
 impl<'a> TestedMap<'a> {
     /// `data` is observations by locations.
-    pub fn new(test: &'a Test, data: &Array2<f32>, domain: &'a Domain, inference: &'a MapInference) -> Self {
+    pub fn new(test: &'a Test, data: &'a Array2<f32>, domain: &'a Domain, inference: &'a MapInference) -> Self {
         let arrangements = test.arrangements(inference.permutations, inference.seed);
         let problem = Problem { model: &test.model, arrangements: &arrangements, data };
         let result = problem.map(domain, &inference.corrections, inference.cluster_p);
-        Self { test, domain, inference, arrangements, result }
+        Self { test, data, domain, inference, arrangements, result }
+    }
+
+    /// None if nothing was permuted.
+    fn used_arrangements(&self) -> Option<&Arrangements> {
+        let is_permuted = self.inference.corrections.iter().any(|correction| correction.permutes());
+        (is_permuted || self.result.p_resampled.is_some()).then_some(&self.arrangements)
     }
 
     /// The sentence that says which test it is.
     pub fn sentence(&self) -> String {
-        let is_permuted = self.inference.corrections.iter().any(|correction| correction.permutes());
-        self.test.sentence(is_permuted.then_some(&self.arrangements))
+        self.test.sentence(self.used_arrangements())
     }
 
-    /// Adds the sentences on the averaging, the test and each correction.
+    /// Adds the sentences on the test and each correction, and what there is to distrust.
     pub fn describe(&self, journal: &mut Journal) {
-        journal.method(
-            "Each subject's runs were averaged within sessions, and then over sessions. Voxels had to lie in every \
-             included run's brain mask.",
-        );
-        journal.method(self.sentence());
+        self.test.describe("voxel", self.used_arrangements(), journal);
+        diagnostics::remark(self.test, self.data, &self.result.fit, &self.arrangements, journal);
         let cluster_p = self.inference.cluster_p;
         let clusters = format!("18-connected clusters of voxels with an uncorrected two-sided p below {cluster_p}");
         for correction in &self.inference.corrections {
@@ -180,7 +122,7 @@ impl<'a> TestedMap<'a> {
         }
     }
 
-    /// Whether each location has no statistic, since it is missing in a subject or does not vary.
+    /// Whether each location has no statistic, since too few subjects have it or it does not vary.
     pub fn untested(&self) -> impl Iterator<Item = bool> {
         self.result.fit.statistic.iter().map(|value| value.is_nan())
     }
@@ -233,20 +175,39 @@ impl<'a> TestedMap<'a> {
     /// The coefficient; an F test has none.
     pub fn effect_map(&self) -> Option<StatisticMap<'_>> {
         let map = StatisticMap::new("effect", "The mean, difference or slope", &self.result.fit.effect);
-        self.test.model.is_t().then_some(map)
+        self.test.model.is_t().then_some(map.with_intent(Intent::Estimate))
+    }
+
+    /// The errors' degrees of freedom at a usual location.
+    pub fn usual_df(&self) -> f64 {
+        let model = &self.test.model;
+        let median = quantile(self.result.fit.df.iter().copied(), 0.5);
+        if model.estimates_df() && !median.is_nan() { median } else { model.usual_df() }
     }
 
     pub fn statistic_map(&self) -> StatisticMap<'_> {
+        let model = &self.test.model;
+        let df = self.usual_df();
+        let intent = if model.is_t() { Intent::T { df } } else { Intent::F { df: [model.effect_df(), df] } };
         StatisticMap::new(self.test.statistic_name(), "The test statistic", &self.result.fit.statistic)
+            .with_intent(intent)
     }
 
     /// All maps but those two.
     pub fn other_maps(&self) -> Vec<StatisticMap<'_>> {
-        let MapResult { fit, p_max, p_fdr, tfce, .. } = &self.result;
+        let MapResult { fit, p_max, p_fdr, p_resampled, tfce, .. } = &self.result;
         let mut maps = vec![
             StatisticMap::new("sd", "The residual standard deviation", &fit.sd),
-            StatisticMap::new("z", "The standard normal value with the same tail probability", &fit.z),
+            StatisticMap::new("z", "The standard normal value with the same tail probability", &fit.z)
+                .with_intent(Intent::Z),
+            StatisticMap::new("n", "The number of subjects that have the voxel", &fit.subjects),
         ];
+        if self.test.model.estimates_df() || fit.incomplete_count() > 0 {
+            maps.push(StatisticMap::new("df", "The degrees of freedom of the errors", &fit.df));
+        }
+        if let Some(p) = p_resampled {
+            maps.push(StatisticMap::of_p("ppermutation", "p by permutation, uncorrected", p));
+        }
         if let Some(p) = p_max {
             maps.push(StatisticMap::of_p("pfwe", "p, corrected by permutation of the maximum statistic", p));
         }
@@ -255,7 +216,11 @@ impl<'a> TestedMap<'a> {
         }
         if let Some(p) = self.p_random_field() {
             maps.push(StatisticMap::of_p("prft", "p of a peak, corrected by random field theory", p));
-            let description = "p of the voxel's cluster, corrected by random field theory";
+            let description = if self.result.field_fits_clusters() {
+                "p of the voxel's cluster, corrected by random field theory"
+            } else {
+                "Empty, since random-field cluster p-values do not keep their level in these data"
+            };
             let p = self.cluster_map(|found| self.result.p_by_field(found));
             maps.push(StatisticMap::of_p("prftcluster", description, p));
         }
@@ -292,30 +257,4 @@ impl<'a> TestedMap<'a> {
         };
         self.result.clusters.iter().map(row).collect()
     }
-}
-
-/// The table of the clusters that [`TestedMap::clusters`] gave for these labellers.
-pub fn cluster_table(clusters: &[ClusterRow], domain: &Domain, labellers: &[Labeller]) -> Result<Artifact> {
-    let of_peak = ["cluster", "direction", "n_voxels", "volume_mm3", "x", "y", "z", "peak"];
-    let of_p = ["p_fwe", "p_fdr", "p_rft", "p_tfce", "p_cluster_rft", "p_cluster"];
-    let mut header: Vec<String> = of_peak.into_iter().chain(of_p).map(String::from).collect();
-    for (number, labeller) in labellers.iter().enumerate() {
-        let ending = if number == 0 { String::new() } else { format!("_{}", labeller.name()) };
-        header.extend([format!("label{ending}"), format!("shares{ending}")]);
-    }
-
-    let voxel_volume = domain.voxels()?.grid().voxel_volume_mm3();
-    let mut table = Table::new(header);
-    for (number, cluster) in clusters.iter().enumerate() {
-        let mut row: Vec<Cell> = vec![(number + 1).into(), cluster.direction.as_str().into(), cluster.voxels.into()];
-        row.push((cluster.voxels as f64 * voxel_volume).into());
-        row.extend(cluster.peak.position.map(Cell::from));
-        row.push(cluster.peak.statistic.into());
-        row.extend([cluster.p_fwe, cluster.p_fdr, cluster.p_rft, cluster.p_tfce].map(Cell::from));
-        row.extend([cluster.p_cluster_rft, cluster.p_cluster].map(Cell::from));
-        row.extend(cluster.labels.iter().map(|label| Cell::from(label.as_str())));
-        table.push(row);
-    }
-    let description = "Clusters of both signs, largest first, with the position in mm and the p-values of each peak";
-    Ok(Artifact::table("clusters", description, table))
 }

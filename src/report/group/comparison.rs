@@ -102,9 +102,9 @@ fn spreads(pipeline: &PipelineFigures) -> BTreeMap<String, Cell> {
 fn findings(pipeline: &PipelineFigures) -> BTreeMap<String, Cell> {
     let cell = |finding: &Finding| {
         let Some(component) = &finding.strongest else { return Cell::from("none") };
-        let text =
-            format!("{}: {}, p = {}", component.direction, count(component.edge_count, "edge"), short(component.p));
-        marked_if_significant(Cell { value: Some(component.p), ..text.into() }, component.is_significant())
+        let p = component.reported_p();
+        let text = format!("{}: {}, p = {}", component.direction, count(component.edge_count, "edge"), short(p));
+        marked_if_significant(Cell { value: Some(p), ..text.into() }, component.is_significant())
     };
     pipeline.findings.iter().map(|finding| (finding.test.clone(), cell(finding))).collect()
 }

@@ -7,9 +7,10 @@ use restmap_core::numeric::summary::{mean, quantile};
 use restmap_core::text::short;
 use restmap_draw::raster::Palette;
 use restmap_draw::slices::Scale;
+use restmap_stats::cluster_table::ClusterRow;
 use restmap_stats::design::Question;
 use restmap_stats::retest::RetestFigure;
-use restmap_stats::voxelwise::{ALPHA, ClusterRow};
+use restmap_stats::voxelwise::ALPHA;
 
 use super::canvas::Canvas;
 use super::{ResultsTable, Verdict};
@@ -37,7 +38,7 @@ pub(super) struct MapFigures<'a> {
     pub(super) store: Reader<'a>,
     pub(super) canvas: &'a Canvas<'a>,
     pub(super) map: &'a MapContents,
-    pub(super) pipeline: &'a str,
+    pub(super) pipeline: Option<&'a str>,
     /// Whether tests without a finding get figures too.
     pub(super) in_full: bool,
 }
@@ -45,8 +46,13 @@ pub(super) struct MapFigures<'a> {
 impl MapFigures<'_> {
     pub(super) fn blocks(&self, table: &mut ResultsTable, viewer: &mut Viewer) -> Result<Vec<Block>> {
         let mut blocks = Vec::new();
-        for record in &self.map.tests {
-            blocks.extend(self.of_test(&self.store.summary(record)?, table, viewer)?);
+        let results = self.map.tests.iter().map(|record| self.store.summary(record)).collect::<Result<Vec<_>>>()?;
+        // A mean that is tested against its neutral value is not listed against 0 as well.
+        let has_neutral = results.iter().any(|result| result.test.question == Question::MeanAgainstNeutral);
+        for result in &results {
+            let is_listed = !has_neutral || result.test.question != Question::Mean;
+            let mut unlisted = ResultsTable::default();
+            blocks.extend(self.of_test(result, if is_listed { &mut *table } else { &mut unlisted }, viewer)?);
         }
         if let Some(record) = &self.map.retest
             && self.in_full
@@ -97,11 +103,14 @@ impl MapFigures<'_> {
             ));
         }
         let is_always_drawn = self.in_full && test.session.is_none();
-        let is_drawn_for_finding = has_finding && meaning.is_comparable;
+        // Some part of any brain is above its mean, so that is no reason to draw one more pipeline.
+        let is_drawn_for_finding =
+            has_finding && meaning.is_comparable && test.question != Question::MeanAgainstNeutral;
         if !is_trivial && (is_always_drawn || is_drawn_for_finding) {
             let statistic = self.canvas.read(&result.statistic_map, &result.untested)?;
             if is_always_drawn && viewer.maps.len() < MOST_VIEWED {
-                let name = format!("{measure}: {} ({})", test.contrast, self.pipeline);
+                let pipeline = self.pipeline.map(|label| format!(" ({label})")).unwrap_or_default();
+                let name = format!("{measure}: {}{pipeline}", test.contrast);
                 self.canvas.show(&name, &statistic, Some(result.cluster_height), viewer)?;
             }
             blocks.push(self.thresholded_map(result, statistic));

@@ -1,9 +1,10 @@
-//! The pages of the group level, of `restmap nbs` and of `restmap lnm`.
+//! The pages of the group level, of `restmap nbs`, `restmap glm` and `restmap lnm`.
 //!
 //! Each is drawn from the store alone: it gets a [`Reader`], and neither the flags nor the participants' results.
 
 mod canvas;
 mod comparison;
+mod design;
 mod lesions;
 mod maps;
 mod networks;
@@ -20,7 +21,7 @@ use super::methods::Methods;
 use super::page::{Block, Cell, Page};
 use super::viewer::Viewer;
 use crate::store::group::Reader;
-use crate::store::group::contents::{AnalysisContents, GroupContents, MethodSentences, NbsContents};
+use crate::store::group::contents::{AnalysisContents, GlmContents, GroupContents, MethodSentences, NbsContents};
 use crate::store::group::summary::TestOutline;
 
 /// With more analyses than this, only the first and the paired ones get all their figures. restmap's own choice, which
@@ -123,7 +124,7 @@ fn analysis_blocks(
         let has_comparable = !analysis.networks.is_empty() || analysis.maps.iter().any(|map| map.meaning.is_comparable);
         for map in &analysis.maps {
             let in_full = in_full && (map.meaning.is_comparable || !has_comparable);
-            let figures = MapFigures { store, canvas, map, pipeline: &analysis.pipeline, in_full };
+            let figures = MapFigures { store, canvas, map, pipeline: Some(&analysis.pipeline), in_full };
             blocks.extend(folded(&map.meaning.title, in_full, figures.blocks(&mut table, viewer)?));
         }
     }
@@ -142,8 +143,9 @@ pub(crate) fn nbs_page(store: Reader) -> Result<String> {
     let figures = NetworkFigures::new(store, &contents.nodes, true);
     let mut table = ResultsTable::default();
     let mut results = Vec::new();
-    for record in &contents.tests {
-        results.extend(figures.of_test("matrix", &store.summary(record)?, &mut table));
+    let tests = contents.tests.iter().map(|record| store.summary(record)).collect::<Result<Vec<_>>>()?;
+    for test in &tests {
+        results.extend(figures.of_test("matrix", test, &mut table));
     }
     let mut summary = notices(&contents.journal);
     summary.push(table.into_block());
@@ -153,7 +155,32 @@ pub(crate) fn nbs_page(store: Reader) -> Result<String> {
     let subtitle = format!("{} of {}", count(contents.subjects, "subject"), contents.table);
     let mut page = Page::new("Network-based statistic", &subtitle);
     page.section("Summary", summary);
+    page.section("Design", design::blocks(tests.iter().map(|result| &result.test), &contents.designs));
     page.section("Results", results);
+    page.section("Methods", methods.blocks());
+    page.render()
+}
+
+/// `glm.html`.
+pub(crate) fn glm_page(store: Reader) -> Result<String> {
+    let contents: GlmContents = store.contents()?;
+    let canvas = Canvas::of_mask(store, &contents.mask)?;
+    let figures = MapFigures { store, canvas: &canvas, map: &contents.map, pipeline: None, in_full: true };
+    let mut table = ResultsTable::default();
+    let mut viewer = Viewer::default();
+    let results = figures.blocks(&mut table, &mut viewer)?;
+    let mut summary = notices(&contents.journal);
+    summary.push(table.into_block());
+    let tests = contents.map.tests.iter().map(|record| store.summary(record)).collect::<Result<Vec<_>>>()?;
+    let mut methods = Methods::default();
+    methods.add("Statistics", &contents.journal);
+
+    let mut page =
+        Page::new("General linear model", &format!("{} of {}", count(contents.subjects, "subject"), contents.table));
+    page.section("Summary", summary);
+    page.section("Design", design::blocks(tests.iter().map(|result| &result.test), &contents.designs));
+    page.section("Results", results);
+    page.section("Viewer", viewer.block()?);
     page.section("Methods", methods.blocks());
     page.render()
 }

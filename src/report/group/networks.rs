@@ -85,7 +85,7 @@ impl<'a> NetworkFigures<'a> {
         let has_finding = result.significant_components > 0 && test.question != Question::Mean;
         let verdict = Verdict {
             peak: result.peak,
-            smallest_p: result.strongest.first().map(|component| component.row.p),
+            smallest_p: result.strongest.first().map(|component| component.row.reported_p()),
             found: format!("{} at NBS {ALPHA}", count(result.significant_components, "component")),
             is_significant: has_finding,
         };
@@ -125,10 +125,13 @@ impl<'a> NetworkFigures<'a> {
     }
 
     fn graph(&self, component: &Component) -> Block {
-        let ComponentRow { direction, threshold, edge_count, p, .. } = &component.row;
+        let ComponentRow { direction, threshold, edge_count, .. } = &component.row;
         let verdict = if component.row.is_significant() { "" } else { ", not significant" };
-        let title =
-            format!("{direction} at t > {threshold}: {}, p = {}{verdict}", count(*edge_count, "edge"), short(*p));
+        let title = format!(
+            "{direction} at t > {threshold}: {}, p = {}{verdict}",
+            count(*edge_count, "edge"),
+            short(component.row.reported_p())
+        );
         let pairs: Vec<[usize; 2]> =
             component.edges.iter().filter_map(|&edge| self.edges.pairs().get(edge).copied()).collect();
         Block::figure(&title, graph::draw(&self.nodes, &pairs), "A node's size shows its number of edges.")
@@ -172,15 +175,17 @@ fn component_table(components: &[Component]) -> Block {
             row.node_count.into(),
             row.edge_count.into(),
             row.size.into(),
+            row.p_two_sided.into(),
             row.p.into(),
         ]
     };
-    let header = ["strongest components", "threshold", "nodes", "edges", "size", "p FWE"];
+    let header = ["strongest components", "threshold", "nodes", "edges", "size", "p FWE", "one-sided"];
     Block::table(header, components.iter().map(row).collect())
 }
 
 fn null_distribution(null: &NullDistribution) -> Block {
-    let ComponentRow { direction, threshold, size, .. } = &null.observed;
+    let ComponentRow { direction, threshold, size, p_two_sided, .. } = &null.observed;
+    let direction = if p_two_sided.is_some() { "either direction" } else { direction };
     let caption = format!("The largest component's size in each rearrangement, for {direction} at t > {threshold}.");
     Block::figure("Null distribution", histogram(&null.sizes.0, "size", Some(*size)), &caption)
 }

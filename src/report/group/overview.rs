@@ -6,11 +6,10 @@ use restmap_core::text::short;
 use restmap_draw::distributions::strips;
 use restmap_stats::descriptive::{MeanAndSd, upper_fence};
 
-use super::notices;
+use super::{design, notices};
 use crate::report::page::{Block, Cell};
 use crate::store::derivative::percent_encoded;
 use crate::store::group::contents::{CovariateOverview, GroupContents, GroupOverview, RunOverview};
-use crate::store::group::summary::TestOutline;
 use crate::store::record::Qc;
 
 pub(super) fn sample_and_design(contents: &GroupContents) -> Vec<Block> {
@@ -18,12 +17,7 @@ pub(super) fn sample_and_design(contents: &GroupContents) -> Vec<Block> {
     let covariates = contents.sample.covariates.iter().map(String::as_str);
     let header = ["group", "subjects", "runs", "mean FD (mm), mean ± SD"].into_iter().chain(covariates);
     blocks.push(Block::table(header, contents.sample.groups.iter().map(group_row).collect()));
-    let header = ["contrast", "test", "subjects", "degrees of freedom"];
-    blocks.push(Block::table(header, contents.tests.iter().map(test_row).collect()));
-    blocks.push(Block::text(
-        "Each p-value is corrected within its own map or matrix, and not for the number of measures, pipelines and \
-         contrasts.",
-    ));
+    blocks.extend(design::blocks(&contents.tests, &contents.designs));
     blocks
 }
 
@@ -40,14 +34,6 @@ fn group_row(group: &GroupOverview) -> Vec<Cell> {
         });
     }
     row
-}
-
-fn test_row(test: &TestOutline) -> Vec<Cell> {
-    let df = match test.effect_df {
-        Some(effect_df) => format!("{effect_df}, {}", test.residual_df),
-        None => test.residual_df.to_string(),
-    };
-    [test.title.clone(), test.description.clone(), test.subjects.to_string(), df].map(Cell::from).into()
 }
 
 /// A column of the table of runs.

@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use restmap_core::journal::{Journal, count, enumerate};
+use restmap_core::journal::{Journal, enumerate};
 use restmap_core::suggest;
 use restmap_io::bids::name::{Entities, same_value};
 use restmap_stats::design::Test;
 
 use super::Settings;
 use super::cohort::Cohort;
-use super::design::Pairing;
+use super::design::{DesignSettings, Pairing};
 use super::inputs::{CommonDomain, Input};
 use super::measures::{self, MATRICES, Measure, Network};
 use super::sample::Sample;
@@ -47,6 +47,11 @@ impl<'a> Analysis<'a> {
         self.measures().flat_map(|measure| &measure.tests)
     }
 
+    /// Whether a subject's runs repeat one another, which those of two conditions or tasks do not.
+    pub(super) fn has_retests(&self) -> bool {
+        !self.is_paired && self.records.iter().all(|record| record.run.agrees_on(&self.records[0].run, &["task"]))
+    }
+
     /// What the names of its files have in common.
     pub(super) fn stem(&self) -> Stem {
         Stem { entities: self.name.clone(), pipeline: Some(self.pipeline.clone()) }
@@ -77,7 +82,7 @@ impl<'a> Analysis<'a> {
         let mut text = format!("{}\n", self.title());
         for measure in self.measures() {
             for test in &measure.tests {
-                let subjects = count(test.observations().len(), "subject");
+                let subjects = test.design.sample();
                 text += &format!("  {}, {}: {} of {subjects}\n", measure.name, test.title(), test.description());
             }
         }
@@ -116,7 +121,7 @@ pub(super) fn plan<'a>(
     if let Some(pairing) = pairing {
         check_pairing(pairing, sample)?;
     }
-    let sorted = sort_records(sample, pairing);
+    let sorted = sort_records(sample, &settings.design);
     let are_several = sorted.len() > 1;
     let mut analyses = Vec::new();
     let mut last_warning = String::new();
@@ -152,18 +157,20 @@ pub(super) fn plan<'a>(
     Ok(analyses)
 }
 
-fn sort_records<'a>(sample: &'a Sample, pairing: Option<&Pairing>) -> BTreeMap<AnalysisKey, Vec<&'a Record>> {
+fn sort_records<'a>(sample: &'a Sample, design: &DesignSettings) -> BTreeMap<AnalysisKey, Vec<&'a Record>> {
     // These two stand in the names only where they tell analyses apart.
     let varies = |key: &&str| {
         let values = sample.included().map(|record| record.run.get(key).map(|value| value.trim_start_matches('0')));
         values.collect::<BTreeSet<_>>().len() > 1
     };
-    let keys: Vec<&str> = ["task", "space"].into_iter().chain(["cohort", "res"].into_iter().filter(varies)).collect();
+    let mut keys: Vec<&str> =
+        ["task", "space"].into_iter().chain(["cohort", "res"].into_iter().filter(varies)).collect();
+    keys.retain(|key| !design.models(key));
 
     let mut sorted = BTreeMap::<AnalysisKey, Vec<&Record>>::new();
     for record in sample.included() {
         let name = record.run.only(&keys);
-        if let Some(pairing) = pairing
+        if let Some(pairing) = &design.paired
             && pairing.side(&conditions(record)).is_some()
         {
             let pipeline = if pairing.key == "pipeline" { &pairing.values[0] } else { &record.pipeline };

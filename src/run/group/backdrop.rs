@@ -62,7 +62,7 @@ pub(super) fn update(
     let fingerprint = Fingerprint::new(atlases, &(common, &mean_images))?;
     let wanted = Wanted { stem: &analysis.marked(analysis.stem()), kind: "backdrop", fingerprint };
     let stored = updater.obtain(&wanted, |draft| {
-        let description = "The voxels that lie in every included run's brain mask";
+        let description = "The voxels that enough of the included subjects have in their brain masks";
         let mask = Artifact::new("mask", description, Data::Mask(common.domain.clone()))
             .details(&MaskSidecar { r#type: "Brain" });
         let voxels = common.domain.voxels()?;

@@ -1,5 +1,7 @@
-//! The voxels on which an analysis compares its runs.
+//! The voxels on which an analysis compares its runs: `--min-coverage`.
 
+use restmap_core::text::short;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
@@ -10,13 +12,15 @@ use restmap_core::image::{Grid, Mask};
 use restmap_core::journal::{Journal, count, enumerate_some};
 use restmap_core::numeric::summary::quantile;
 use restmap_io::bids::name::Entities;
+use restmap_stats::glm::Coverage;
 
+use super::analysis::conditions;
 use super::inputs::CommonDomain;
 use crate::store::read;
 use crate::store::record::Record;
 
-/// A common mask under this share of the median mask gets a warning. restmap's own choice, to notice a run with poor
-/// coverage, which takes voxels from everyone.
+/// A common mask under this share of the median mask gets a warning, and so does a run with no more of the common mask.
+/// restmap's own choice, to notice poor coverage.
 const LEAST_COMMON_SHARE: f64 = 0.8;
 
 /// Voxels whose volumes differ by more than this share differ in their noise and in how alike neighbours are.
@@ -27,25 +31,40 @@ const SAME_VOXEL_VOLUME: f64 = 0.05;
 #[derive(Debug)]
 pub(super) struct NoCommonVoxel {
     smallest: Entities,
+    min_coverage: f64,
 }
 
 impl fmt::Display for NoCommonVoxel {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        write!(formatter, "no voxel lies in every run's brain mask; the smallest is that of {}", self.smallest)
+        write!(formatter, "no voxel lies in {}; the smallest is that of {}", masks(self.min_coverage), self.smallest)
     }
 }
 
-/// The voxels of the commonest grid that lie in every run's brain mask; an error if there is none.
-pub(super) fn common_domain(
+/// The masks that a voxel must lie in, in words.
+fn masks(min_coverage: f64) -> String {
+    if min_coverage < 1.0 {
+        format!("the brain masks of {}% of the subjects", short(100.0 * min_coverage))
+    } else {
+        "every run's brain mask".into()
+    }
+}
+
+/// The voxels of the commonest grid that enough subjects have; an error if there is none.
+pub(super) fn of_runs(
     output: &Path,
     records: &[&Record],
     space: Space,
+    min_coverage: f64,
     journal: &mut Journal,
 ) -> Result<CommonDomain> {
     let grids: Vec<Grid> = records.par_iter().map(|record| read::grid(output, record)).collect::<Result<_>>()?;
     let model = commonest(&grids);
-    describe_other_grids(records, &grids, &grids[model], journal);
-    let common = intersect_masks(output, records, read::brain_mask(output, records[model])?)?;
+    let names: Vec<Entities> = records.iter().map(|record| record.run.without(&["space"])).collect();
+    describe_other_grids(&names, &grids, &grids[model], journal);
+    let mask_of = |run: usize| Ok(read::brain_mask(output, records[run])?.resampled(&grids[model]));
+    let subjects: Vec<&str> = records.iter().map(|record| record.run.subject()).collect();
+    let votes = Votes::count(&grids[model], &subjects, mask_of)?;
+    let common = votes.covered(min_coverage);
 
     // In voxels of the common grid.
     let voxel_mm3 = grids[model].voxel_volume_mm3();
@@ -53,19 +72,98 @@ pub(super) fn common_domain(
     let median = quantile((0..records.len()).map(size_of), 0.5).round();
     let smallest = (0..records.len()).min_by(|&a, &b| size_of(a).total_cmp(&size_of(b))).unwrap_or(0);
     let smallest = &records[smallest].run;
-    ensure!(!common.is_empty(), NoCommonVoxel { smallest: smallest.clone() });
+    ensure!(!common.is_empty(), NoCommonVoxel { smallest: smallest.clone(), min_coverage });
     if (common.len() as f64) < LEAST_COMMON_SHARE * median {
         journal.warn(format!(
-            "only {} voxels lie in every brain mask, while the median mask has {median}; the smallest is that of \
-             {smallest}",
-            common.len()
+            "only {} voxels lie in {}, while the median mask has {median}; the smallest is that of {smallest}",
+            common.len(),
+            masks(min_coverage)
         ));
     }
-    CommonDomain::new(Domain::of_voxels(common, space))
+
+    let mut gaps = BTreeMap::new();
+    if common.len() > votes.covered(1.0).len() {
+        let gaps_of = |run: usize| {
+            let mask = mask_of(run)?;
+            Ok((
+                conditions(records[run]),
+                Vec::from_iter((0..common.len()).filter(|&at| !mask.contains(common.index(at)))),
+            ))
+        };
+        gaps = (0..records.len()).into_par_iter().map(gaps_of).collect::<Result<_>>()?;
+        let lacked = records.iter().zip(&names).map(|(record, name)| (name, gaps[&conditions(record)].len()));
+        warn_of_gaps(lacked, common.len(), journal);
+    }
+    CommonDomain::with_gaps(Domain::of_voxels(common, space), gaps)
+}
+
+/// Names those who lack much of the tested voxels, given how many each lacks.
+pub(super) fn warn_of_gaps(
+    lacked: impl Iterator<Item = (impl fmt::Display, usize)>,
+    voxels: usize,
+    journal: &mut Journal,
+) {
+    let shares = lacked.map(|(name, lacked)| (name, lacked as f64 / voxels as f64));
+    let large = shares.filter(|(_, share)| *share > 1.0 - LEAST_COMMON_SHARE);
+    let names = Vec::from_iter(large.map(|(name, share)| format!("{name} ({:.0}%)", 100.0 * share)));
+    if !names.is_empty() {
+        journal.warn(format!("much of the mask is missing in {}; it is tested on the others", enumerate_some(&names)));
+    }
+}
+
+/// How many have each voxel of a grid.
+pub(super) struct Votes {
+    grid: Grid,
+    of_voxels: Vec<Vote>,
+    all: Vote,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Vote {
+    runs: u32,
+    /// Those with any run that has it.
+    subjects: u32,
+}
+
+impl Votes {
+    /// `subjects` says whose each run is, and `mask_of` gives a run's voxels on the grid.
+    pub(super) fn count(
+        grid: &Grid,
+        subjects: &[&str],
+        mask_of: impl Fn(usize) -> Result<Mask> + Sync,
+    ) -> Result<Self> {
+        let mut runs_by_subject = BTreeMap::<&str, Vec<usize>>::new();
+        for (run, subject) in subjects.iter().enumerate() {
+            runs_by_subject.entry(subject).or_default().push(run);
+        }
+        let mut of_voxels = vec![Vote::default(); grid.len()];
+        // A few subjects are read at once, so that their masks are never all in memory.
+        for some in Vec::from_iter(runs_by_subject.values()).chunks(4 * rayon::current_num_threads()) {
+            let read = |runs: &&Vec<usize>| runs.iter().map(|&run| mask_of(run)).collect();
+            for masks in some.par_iter().map(read).collect::<Result<Vec<Vec<Mask>>>>()? {
+                for (place, mask) in masks.iter().enumerate() {
+                    for index in mask.indices() {
+                        of_voxels[index].runs += 1;
+                        of_voxels[index].subjects += u32::from(!masks[..place].iter().any(|mask| mask.contains(index)));
+                    }
+                }
+            }
+        }
+        let all = Vote { runs: subjects.len() as u32, subjects: runs_by_subject.len() as u32 };
+        Ok(Self { grid: grid.clone(), of_voxels, all })
+    }
+
+    /// The voxels that this share of the subjects have; with 1, those that every run has.
+    pub(super) fn covered(&self, min_coverage: f64) -> Mask {
+        let least = Coverage::least_count(min_coverage, self.all.subjects as usize).max(1) as u32;
+        let is_covered =
+            |vote: Vote| if min_coverage < 1.0 { vote.subjects >= least } else { vote.runs == self.all.runs };
+        Mask::from_fn(&self.grid, |index| is_covered(self.of_voxels[index]))
+    }
 }
 
 /// The place of the first of the grids that most runs have.
-fn commonest(grids: &[Grid]) -> usize {
+pub(super) fn commonest(grids: &[Grid]) -> usize {
     // For each distinct grid, the places at which it stands.
     let mut kinds: Vec<Vec<usize>> = Vec::new();
     for (place, grid) in grids.iter().enumerate() {
@@ -78,13 +176,12 @@ fn commonest(grids: &[Grid]) -> usize {
     kinds.iter().rev().max_by_key(|places| places.len()).map_or(0, |places| places[0])
 }
 
-fn describe_other_grids(records: &[&Record], grids: &[Grid], usual: &Grid, journal: &mut Journal) {
+pub(super) fn describe_other_grids(names: &[impl fmt::Display], grids: &[Grid], usual: &Grid, journal: &mut Journal) {
     let mut resampled = Vec::new();
     let mut of_other_size = Vec::new();
-    for (record, grid) in records.iter().zip(grids).filter(|(_, grid)| !grid.matches(usual)) {
-        let name = record.run.without(&["space"]);
+    for (name, grid) in names.iter().zip(grids).filter(|(_, grid)| !grid.matches(usual)) {
         if (grid.voxel_volume_mm3() / usual.voxel_volume_mm3() - 1.0).abs() > SAME_VOXEL_VOLUME {
-            of_other_size.push(name.clone());
+            of_other_size.push(name);
         }
         resampled.push(name);
     }
@@ -103,15 +200,4 @@ fn describe_other_grids(records: &[&Record], grids: &[Grid], usual: &Grid, journ
             enumerate_some(&of_other_size)
         ));
     }
-}
-
-/// The voxels of `model` that lie in the brain mask of every run.
-fn intersect_masks(output: &Path, records: &[&Record], model: Mask) -> Result<Mask> {
-    let covered_by = |record: &&Record| -> Result<Vec<bool>> {
-        let mask = read::brain_mask(output, record)?.resampled(model.grid());
-        Ok(model.indices().map(|index| mask.contains(index)).collect())
-    };
-    let by_both = |a: Vec<bool>, b: Vec<bool>| Ok(a.into_iter().zip(b).map(|(a, b)| a && b).collect());
-    let is_covered = records.par_iter().map(covered_by).try_reduce(|| vec![true; model.len()], by_both)?;
-    Ok(model.retain(|column| is_covered[column]))
 }

@@ -13,7 +13,7 @@ use restmap_io::file_name;
 use restmap_io::table::{self, Table};
 
 use super::Settings;
-use super::participants::loose;
+use super::cohort::loose;
 use super::sample::Entry;
 use crate::store::record::Record;
 

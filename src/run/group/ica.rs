@@ -113,8 +113,10 @@ pub(super) fn update(
         let stem = analysis.marked(Stem { entities: record.run.clone(), pipeline: Some(record.pipeline.clone()) });
         runs.push(DenoisedRun { scan, frames, stem: stem.with("atlas", NAME) });
     }
+    let complete = analysis.domain.as_ref().context("group ICA needs scans in a common space")?.complete();
+    ensure!(!complete.is_empty(), "group ICA needs voxels that lie in every run's brain mask, and there is none");
     let scans = Scans {
-        common: analysis.domain.as_ref().context("group ICA needs scans in a common space")?,
+        common: &CommonDomain::new(complete)?,
         provenance: Provenance::of_runs(&measure.inputs, 0..runs.len()),
         runs,
     };

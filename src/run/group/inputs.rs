@@ -2,6 +2,8 @@
 //!
 //! Each of these types serialises as checksums of what it stands for, so a fingerprint changes with its content.
 
+use super::analysis::conditions;
+use restmap_io::bids::name::Entities;
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -50,19 +52,40 @@ impl<'a> Input<'a> {
     }
 }
 
-/// The locations that all runs of an analysis have.
+/// The locations on which the runs of an analysis are compared.
 #[derive(Serialize)]
 pub(super) struct CommonDomain {
     #[serde(skip)]
     pub(super) domain: Domain,
+    /// The locations that a run lacks, by its conditions.
+    #[serde(skip)]
+    gaps: BTreeMap<Entities, Vec<usize>>,
     checksum: String,
 }
 
 impl CommonDomain {
+    /// Of locations that all runs have.
     pub(super) fn new(domain: Domain) -> Result<Self> {
-        let mut file = Vec::new();
-        nifti::write_mask(&mut file, domain.voxels()?)?;
-        Ok(Self { domain, checksum: checksum::of_bytes(&file) })
+        Self::with_gaps(domain, BTreeMap::new())
+    }
+
+    pub(super) fn with_gaps(domain: Domain, gaps: BTreeMap<Entities, Vec<usize>>) -> Result<Self> {
+        let mut content = Vec::new();
+        nifti::write_mask(&mut content, domain.voxels()?)?;
+        for (run, locations) in &gaps {
+            let bytes: Vec<u8> = locations.iter().flat_map(|&location| (location as u32).to_le_bytes()).collect();
+            content.extend(format!("{run} {}", checksum::of_bytes(&bytes)).bytes());
+        }
+        Ok(Self { domain, gaps, checksum: checksum::of_bytes(&content) })
+    }
+
+    /// The part that every run has, for the methods that take no gaps.
+    pub(super) fn complete(&self) -> Domain {
+        let mut is_complete = vec![true; self.domain.len()];
+        for &location in self.gaps.values().flatten() {
+            is_complete[location] = false;
+        }
+        self.domain.retain(|location| is_complete[location])
     }
 }
 
@@ -79,7 +102,13 @@ impl Measurements for MapFiles<'_> {
     }
 
     fn load(&self, run: usize) -> Result<Vec<f32>> {
-        Ok(self.common.domain.sample(&nifti::read_volume(self.inputs[run].file.path())?))
+        let input = &self.inputs[run];
+        let mut values = self.common.domain.sample(&nifti::read_volume(input.file.path())?);
+        // A map holds 0 outside its run's mask.
+        for &location in self.common.gaps.get(&conditions(input.record)).into_iter().flatten() {
+            values[location] = f32::NAN;
+        }
+        Ok(values)
     }
 }
 

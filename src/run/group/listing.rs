@@ -1,53 +1,77 @@
-//! The table of `restmap nbs`: whose each matrix is, and which rows are left out.
+//! The table of `restmap nbs` and `restmap glm`: whose each file is, which rows are left out, and what is tested.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use restmap_core::journal::Journal;
 use restmap_io::bids::manifest::SUBJECT_COLUMNS;
-use restmap_io::bids::name::{Entities, bare};
+use restmap_io::bids::name::{Entities, bare, to_label};
 use restmap_io::file_name;
-use restmap_io::matrix::Address;
 use restmap_io::table::Table;
+use restmap_stats::design::{Question, Test};
 
-use super::Settings;
-use crate::run::group::exclusion::{Exclusion, read_list};
+use super::cohort::{Cohort, CohortSource, Sources};
+use super::design::{DesignSettings, Designer, Measurement, SESSION_COLUMNS, outline};
+use super::exclusion::{Exclusion, read_list};
+use crate::store::group::Stem;
+use crate::store::group::design::DesignOutline;
 
-const MATRIX_COLUMNS: [&str; 2] = ["matrix", "timeseries"];
-
-pub(super) struct Listing {
-    pub(super) table: Table,
-    /// The subject, session and condition of each row that is kept.
-    pub(super) measurements: Vec<Entities>,
-    /// All rows that name a matrix. Those that are left out still hold their places in a stack.
-    pub(super) rows: Vec<Listed>,
+/// A study that a table lists.
+pub(crate) struct ListedStudy {
+    pub(crate) table: PathBuf,
+    pub(crate) cohort: CohortSource,
+    pub(crate) exclude: Option<PathBuf>,
+    pub(crate) max_mean_fd_mm: Option<f64>,
+    pub(crate) min_seconds: Option<f64>,
+    pub(crate) design: DesignSettings,
 }
 
-pub(super) struct Listed {
+/// `A` is what a cell of the files' column stands for.
+pub(super) struct Listing<A> {
+    table: Arc<Table>,
+    /// For each row that is kept, its place in the table with its subject, session and condition.
+    kept: Vec<(usize, Entities)>,
+    /// All rows that name a file. Those that are left out still hold their places in a stack.
+    pub(super) rows: Vec<Listed<A>>,
+}
+
+pub(super) struct Listed<A> {
     pub(super) line: u64,
     /// Where its cell stands, for messages.
     pub(super) place: String,
     /// `None` where the table has no column of participants.
     pub(super) subject: Option<String>,
-    pub(super) address: Address,
+    pub(super) address: A,
     pub(super) is_kept: bool,
 }
 
-impl Listing {
-    pub(super) fn read(settings: &Settings, journal: &mut Journal) -> Result<Self> {
+impl<A> Listing<A> {
+    /// The files are in the column with the first of these `names` that the table has.
+    pub(super) fn read(
+        settings: &ListedStudy,
+        names: &[&str],
+        address_in: impl Fn(&str) -> Result<A>,
+        journal: &mut Journal,
+    ) -> Result<Self> {
         let mut table = Table::read(&settings.table)?;
         for assumption in &table.assumptions {
             journal.warn(assumption);
         }
-        let matrix_column = table.find_any(&MATRIX_COLUMNS)?.map_or_else(|| table.require("matrix"), Ok)?;
+        let file_column = table.find_any(names)?.map_or_else(|| table.require(names[0]), Ok)?;
         ensure!(!table.rows.is_empty(), "{} has a header and no rows", table.source);
         let has_subjects = table.find_any(&SUBJECT_COLUMNS)?.is_some();
         if !has_subjects {
             let needs_names =
-                settings.participants.is_some() || settings.exclude.is_some() || settings.pattern.is_some();
+                settings.cohort.is_named || settings.exclude.is_some() || settings.cohort.pattern.is_some();
             ensure!(
                 !needs_names,
                 "{} has no column `participant_id`, so --participants, --exclude and --group-pattern cannot tell whose \
-                 a matrix is\n  help: give that name to the column of the subjects",
-                table.source
+                 a {} is\n  help: give that name to the column of the subjects",
+                table.source,
+                names[0]
             );
             journal.warn(format!(
                 "{} has no column `participant_id`, so each row was taken as a subject of its own",
@@ -58,31 +82,100 @@ impl Listing {
         let all = entities_of_rows(settings, &table)?;
         let listed = read_list(settings.exclude.as_deref(), &all, journal)?;
 
-        let mut measurements = Vec::new();
+        let mut kept = Vec::new();
         let mut rows = Vec::new();
         for (row, entities) in all.into_iter().enumerate() {
             let reason = reason_to_leave_out(settings, &listed, &table, row, &entities)?;
-            if reason.is_none() || table.text(row, matrix_column).is_some() {
-                let place = table.locate(row, matrix_column);
-                let cell = filled_cell(&table, row, matrix_column)?;
-                let address = Address::parse(&settings.table, cell).with_context(|| place.clone())?;
+            if reason.is_none() || table.text(row, file_column).is_some() {
+                let place = table.locate(row, file_column);
+                let address = address_in(filled_cell(&table, row, file_column)?).with_context(|| place.clone())?;
                 let subject = Some(entities.subject().to_owned()).filter(|_| has_subjects);
                 rows.push(Listed { line: table.rows[row].line, place, subject, address, is_kept: reason.is_none() });
             }
             match reason {
                 Some(reason) => journal.warn(format!("{entities} was left out: {reason}")),
-                None => measurements.push(entities),
+                None => kept.push((row, entities)),
             }
         }
-        Ok(Self { table, measurements, rows })
+        ensure!(!kept.is_empty(), "every row of {} is left out", table.source);
+        Ok(Self { table: Arc::new(table), kept, rows })
     }
+
+    /// Whose each row is that is kept.
+    pub(super) fn subjects(&self) -> Vec<&str> {
+        self.kept.iter().map(|(_, entities)| entities.subject()).collect()
+    }
+
+    /// The test that the flags ask about comes first. The mean is tested only if they ask for it, or for nothing else.
+    pub(super) fn plan(&self, settings: &ListedStudy, journal: &mut Journal) -> Result<Vec<Test>> {
+        let mut design = settings.design.clone();
+        let is_open = design.group_by.is_none() && design.paired.is_none() && design.model.is_none();
+        if is_open && !design.covariates.iter().any(|name| name == "group") && self.table.find("group")?.is_some() {
+            journal.note("the groups are those of the column `group`");
+            design.group_by = Some("group".into());
+        }
+        if settings.cohort.is_named && !design.reads_a_table(settings.cohort.pattern.is_some()) {
+            log::warn!("--participants has no effect without --group-by or --covariates");
+        }
+        let scans = Vec::from_iter(self.kept.iter().map(|(_, entities)| entities.clone()));
+        let sources =
+            Sources::new(&settings.cohort, &scans).listed_in(&self.table, self.kept.iter().map(|(row, _)| *row));
+        let designer = Designer {
+            measurements: &self.measurements(design.weight_runs)?,
+            cohort: &Cohort::load(sources, &design, journal)?,
+            settings: &design,
+            pairing: design.paired.as_ref(),
+            is_ratio: false,
+        };
+        let mut tests = designer.tests(journal)?;
+        tests.sort_by_key(|test| (test.design.session.is_some(), Reverse(test.question())));
+        if tests.len() > 1 && !design.tests_mean {
+            tests.retain(|test| test.question() != Question::Mean);
+        }
+        Ok(tests)
+    }
+
+    /// Without a column of sessions, each row is a session of its own.
+    fn measurements(&self, needs_dof: bool) -> Result<Vec<Measurement>> {
+        let dof_column = needs_dof.then(|| self.table.require("dof").context("--weight-runs")).transpose()?;
+        let mut measurements = Vec::new();
+        for (scan, (row, entities)) in self.kept.iter().enumerate() {
+            let line = entities.with("line", &self.table.rows[*row].line.to_string()).without(&["sub"]);
+            let mut measurement = Measurement::new(entities.clone(), scan, &line.to_string());
+            if entities.get("ses").is_some() {
+                measurement.session = entities.only(&["ses"]).to_string();
+            }
+            measurement.dof = dof_column.map(|column| self.table.number(*row, column)).transpose()?;
+            measurements.push(measurement);
+        }
+        Ok(measurements)
+    }
+}
+
+/// How many subjects are in any test.
+pub(super) fn count_subjects(tests: &[Test]) -> usize {
+    BTreeSet::from_iter(tests.iter().flat_map(Test::observations).map(|row| &row.subject)).len()
+}
+
+pub(super) fn stem_of(test: &Test) -> Stem {
+    let mut stem = Stem::default();
+    if let Some(session) = &test.design.session {
+        stem = stem.with("ses", &to_label(session));
+    }
+    stem.with("contrast", &test.contrast.name)
+}
+
+/// For `--dry-run`.
+pub(super) fn describe(tests: &[Test]) -> String {
+    let line = |test: &Test| format!("{}: {} of {}\n", test.title(), test.description(), test.design.sample());
+    tests.iter().map(line).collect::<String>() + &outline::describe(&DesignOutline::of(tests))
 }
 
 fn filled_cell(table: &Table, row: usize, column: usize) -> Result<&str> {
     table.text(row, column).with_context(|| format!("{} is empty", table.locate(row, column)))
 }
 
-fn entities_of_rows(settings: &Settings, table: &Table) -> Result<Vec<Entities>> {
+fn entities_of_rows(settings: &ListedStudy, table: &Table) -> Result<Vec<Entities>> {
     let columns = entity_columns(settings, table)?;
     let mut all = Vec::new();
     for row in 0..table.rows.len() {
@@ -103,15 +196,18 @@ fn number_the_rows(table: &mut Table) {
     }
 }
 
-/// The columns that say whose a matrix is, by the key of their entity.
-fn entity_columns<'a>(settings: &'a Settings, table: &Table) -> Result<Vec<(&'a str, usize)>> {
+/// The columns that say whose a file is, by the key of their entity.
+fn entity_columns<'a>(settings: &'a ListedStudy, table: &Table) -> Result<Vec<(&'a str, usize)>> {
     let mut columns = Vec::new();
     if let Some(column) = table.find_any(&SUBJECT_COLUMNS)? {
         columns.push(("sub", column));
     }
-    let session_column = table.find_any(&["ses", "session", "session_id"])?;
+    let session_column = table.find_any(&SESSION_COLUMNS)?;
     if let Some(column) = session_column {
         columns.push(("ses", column));
+    }
+    for key in ["task", "run"].into_iter().filter(|key| settings.design.models(key)) {
+        columns.extend(table.find(key)?.map(|column| (key, column)));
     }
     if let Some(pairing) = &settings.design.paired
         && (pairing.key != "ses" || session_column.is_none())
@@ -123,7 +219,7 @@ fn entity_columns<'a>(settings: &'a Settings, table: &Table) -> Result<Vec<(&'a 
 
 /// The first reason, if there is any.
 fn reason_to_leave_out(
-    settings: &Settings,
+    settings: &ListedStudy,
     listed: &[Exclusion],
     table: &Table,
     row: usize,

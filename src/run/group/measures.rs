@@ -1,7 +1,7 @@
 //! Which maps and matrices an analysis tests. They are known by the roles and meanings in the records, so a new
 //! measure of the participant level needs nothing here.
 
-use super::coverage::NoCommonVoxel;
+use restmap_io::bids::acquisition::ACQUISITION;
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, ensure};
@@ -13,13 +13,14 @@ use restmap_stats::design::Test;
 
 use super::analysis::{Analysis, conditions};
 use super::cohort::Cohort;
-use super::design::Designer;
+use super::coverage::NoCommonVoxel;
+use super::design::{Designer, Measurement};
 use super::inputs::Input;
 use super::{GroupIca, Settings, checks, coverage, ica, protocols};
 use crate::store::group::packed::Numbers;
 use crate::store::group::summary::NodeList;
 use crate::store::read;
-use crate::store::record::{Role, StoredArtifact};
+use crate::store::record::{Record, Role, StoredArtifact};
 
 /// What `--maps` and `--measures` call the matrices of all atlases.
 pub(crate) const MATRICES: &str = "matrix";
@@ -132,7 +133,7 @@ pub(super) fn add<'a>(
         maps.clear();
     }
     if settings.group_ica.is_some() || !maps.is_empty() {
-        match coverage::common_domain(analysis.output, &analysis.records, space, journal) {
+        match coverage::of_runs(analysis.output, &analysis.records, space, settings.design.min_coverage, journal) {
             Ok(domain) => analysis.domain = Some(domain),
             // Matrices need no common voxels.
             Err(error) if error.is::<NoCommonVoxel>() && settings.group_ica.is_none() && !matrices.is_empty() => {
@@ -170,6 +171,17 @@ pub(super) fn add<'a>(
     Ok(())
 }
 
+fn measurement_of(record: &Record, cohort: &Cohort) -> Measurement {
+    Measurement {
+        entities: conditions(record),
+        scan: cohort.place_of(&record.run).expect("the cohort has all included runs"),
+        session: record.run.only(&["ses"]).to_string(),
+        run: record.run.only(&ACQUISITION).without(&["sub"]).to_string(),
+        mean_fd: record.qc.mean_fd,
+        dof: record.qc.dof,
+    }
+}
+
 /// None, with a warning, if it cannot be tested since some runs lack it.
 fn with_tests<'a>(
     measure: Measure<'a>,
@@ -179,13 +191,13 @@ fn with_tests<'a>(
     journal: &mut Journal,
 ) -> Result<Option<Measure<'a>>> {
     checks::same_inputs(analysis.output, &measure, journal)?;
-    let measurements: Vec<Entities> = measure.inputs.iter().map(|input| conditions(input.record)).collect();
+    let measurements = Vec::from_iter(measure.inputs.iter().map(|input| measurement_of(input.record, cohort)));
     let designer = Designer {
         measurements: &measurements,
-        mean_fd: &measure.mean_fd(),
         cohort,
+        settings: &settings.design,
         pairing: settings.design.paired.as_ref().filter(|_| analysis.is_paired),
-        welch: settings.design.welch,
+        is_ratio: measure.meaning().null_value == Some(1.0),
     };
     let tests = designer.tests(journal);
     if measure.inputs.len() >= analysis.records.len() {
@@ -194,7 +206,7 @@ fn with_tests<'a>(
 
     let name = &measure.name;
     let pipeline = &analysis.pipeline;
-    let present: BTreeSet<&Entities> = measurements.iter().collect();
+    let present: BTreeSet<&Entities> = measurements.iter().map(|measurement| &measurement.entities).collect();
     let lacking = analysis.records.iter().filter(|record| !present.contains(&conditions(record)));
     let lacking: Vec<Entities> = lacking.map(|record| record.run.without(&["space", "res"])).collect();
     journal.warn(format!("the pipeline {pipeline} has no {name} for {}", enumerate_some(&lacking)));

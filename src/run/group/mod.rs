@@ -7,7 +7,7 @@
 //!    current results.
 //! 4. The report draws what the store holds.
 //!
-//! [`nbs`] and [`lesions`] are commands of their own, which go the same way from other input.
+//! [`nbs`], [`glm`] and [`lesions`] are commands of their own, which go the same way from other input.
 
 mod analysis;
 mod backdrop;
@@ -17,15 +17,16 @@ mod comparison;
 mod coverage;
 mod design;
 mod exclusion;
+pub(crate) mod glm;
 mod ica;
 mod inputs;
 pub(crate) mod lesions;
+mod listing;
 mod maps;
 mod measures;
 pub(crate) mod nbs;
 mod networks;
 mod overview;
-mod participants;
 mod preprocessing;
 mod present_inputs;
 mod protocols;
@@ -35,12 +36,15 @@ mod settings;
 mod unused;
 mod updater;
 
+use crate::store::group::design::DesignOutline;
+use restmap_io::bids::name::Entities;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-pub(crate) use cohort::{CohortSource, MEAN_FD};
-pub(crate) use design::DesignSettings;
+pub(crate) use cohort::CohortSource;
+pub(crate) use design::{DesignSettings, MEAN_FD, parse_contrast};
 pub(crate) use ica::GroupIca;
+pub(crate) use listing::ListedStudy;
 pub(crate) use measures::MATRICES;
 use restmap_core::journal::{Journal, Kind, count};
 pub(crate) use settings::{Inference, Settings};
@@ -48,7 +52,8 @@ pub(crate) use unused::Tested;
 
 use self::analysis::Analysis;
 use self::backdrop::Atlases;
-use self::cohort::Cohort;
+use self::cohort::{Cohort, Sources};
+use self::design::outline;
 use self::networks::Findings;
 use self::sample::Sample;
 use self::updater::Updater;
@@ -70,15 +75,16 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     }
 
     let mut journal = Journal::default();
-    let sample = logged(&mut journal, |journal| Sample::load(settings, journal))?;
-    let subjects = sample.subjects();
-    let cohort = logged(&mut journal, |journal| Cohort::load(&settings.cohort, &settings.design, &subjects, journal))?;
+    let mut sample = logged(&mut journal, |journal| Sample::load(settings, journal))?;
+    let cohort = logged(&mut journal, |journal| load_cohort(settings, &sample.scans(), journal))?;
+    sample.leave_out_incomplete(&cohort)?;
     let analyses = logged(&mut journal, |journal| analysis::plan(settings, &sample, &cohort, journal))?;
     unused::warn(settings, &analyses);
     if settings.dry_run {
         for analysis in &analyses {
             console::print(&analysis.describe());
         }
+        console::print(&outline::describe(&DesignOutline::of(analyses.iter().flat_map(Analysis::tests))));
         return Ok(Outcome::complete());
     }
     let namings = cohort.namings(analyses.iter().flat_map(Analysis::tests));
@@ -87,7 +93,7 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     }
     names::note(output, &namings)?;
     let results = count(sample.included().count(), "result");
-    log::info!("group level: {results} of {}", count(subjects.len(), "participant"));
+    log::info!("group level: {results} of {}", count(sample.subjects().len(), "participant"));
 
     let mut store = GroupStore::open(output, Layout::GROUP, settings.overwrite)?;
     let test_count = analyses.iter().flat_map(Analysis::tests).count();
@@ -100,10 +106,14 @@ pub(crate) fn run(settings: &Settings, monitor: &Monitor) -> Result<Outcome> {
     Ok(Outcome::complete())
 }
 
-/// For a call that is yet to run: a warning if its groups or covariates cannot be had for these subjects. It is no
-/// error, since the table may be finished in the meantime, and some subjects may be left out.
-pub(crate) fn warn_of_cohort(settings: &Settings, subjects: &[&str]) {
-    if let Err(error) = Cohort::load(&settings.cohort, &settings.design, subjects, &mut Journal::default()) {
+fn load_cohort(settings: &Settings, scans: &[Entities], journal: &mut Journal) -> Result<Cohort> {
+    Cohort::load(Sources::new(&settings.cohort, scans), &settings.design, journal)
+}
+
+/// For a call that is yet to run: a warning if its groups or covariates cannot be had for these scans. It is no error,
+/// since the table may be finished in the meantime, and some subjects may be left out.
+pub(crate) fn warn_of_cohort(settings: &Settings, scans: &[Entities]) {
+    if let Err(error) = load_cohort(settings, scans, &mut Journal::default()) {
         log::warn!("as things stand, the group level will fail: {error:#}");
     }
 }
@@ -119,18 +129,15 @@ fn update(
 ) -> Result<GroupContents> {
     let mut listed = Vec::new();
     let mut members = Vec::new();
-    let mut of_results = Journal::default();
     for (number, analysis) in analyses.iter().enumerate() {
-        let (contents, findings) = update_analysis(settings, analysis, &mut updater, &mut of_results)?;
+        let (contents, findings) = update_analysis(settings, analysis, &mut updater)?;
         listed.push(contents);
         members.push(comparison::Member::new(analysis, findings));
         log::info!("[{}/{}] {}", number + 1, analyses.len(), analysis.title());
     }
     let comparison = comparison::update(&members, &mut updater)?;
     overview::update_table(sample, cohort, &mut updater)?;
-    of_results.append(&updater.finish()?);
-    log_journal(&of_results);
-    journal.append(&of_results);
+    updater.finish(&mut journal)?;
 
     let mut methods = MethodSentences::default();
     for record in sample.included().flat_map(Record::labelled_parts) {
@@ -141,6 +148,7 @@ fn update(
         journal,
         sample: overview::of_sample(sample, cohort),
         tests: overview::distinct_tests(analyses),
+        designs: DesignOutline::of(analyses.iter().flat_map(Analysis::tests)),
         analyses: listed,
         comparison,
         methods,
@@ -152,7 +160,6 @@ fn update_analysis(
     settings: &Settings,
     analysis: &Analysis,
     updater: &mut Updater,
-    journal: &mut Journal,
 ) -> Result<(AnalysisContents, Findings)> {
     let mut contents = AnalysisContents {
         title: analysis.title(),
@@ -163,7 +170,7 @@ fn update_analysis(
         networks: Vec::new(),
     };
     if let Some(domain) = &analysis.domain {
-        let atlases = Atlases::on(domain, &settings.atlases, journal)?;
+        let atlases = Atlases::on(domain, &settings.atlases, &mut updater.journal)?;
         contents.backdrop = Some(backdrop::update(analysis, domain, &atlases, updater)?);
         let inference = settings.inference.of_maps();
         for measure in &analysis.maps {

@@ -3,17 +3,19 @@
 use anyhow::Result;
 use ndarray::Array2;
 use restmap_core::artifact::{Artifact, Data, Entity, Meaning};
+use restmap_core::journal::enumerate_some;
 use restmap_stats::averaging::Measurements;
 use restmap_stats::descriptive::{element_means, mean_element_sd, rows_by_group};
-use restmap_stats::design::{Question, Test};
+use restmap_stats::design::{Question, Test, Unit};
 use restmap_stats::edges::Edges;
 use restmap_stats::edgewise::{FoundComponent, NetworkInference, TestedNetwork};
 use restmap_stats::qcfc::{QcFcFigures, qcfc};
 use restmap_stats::retest::RetestValues;
 use serde::Serialize;
+use std::collections::BTreeMap;
 
 use super::analysis::Analysis;
-use super::design::TestSidecar;
+use super::design::outline::TestSidecar;
 use super::inputs::{Assembler, InMemory, MatrixFiles, Provenance};
 use super::measures::Network;
 use super::updater::Updater;
@@ -115,14 +117,16 @@ impl<'a> AtlasTests<'a> {
             contents.tests.push(stored.path);
             findings.add(stored.summary, self.has_groups);
             // The test of the mean has every subject once, which is what QC-FC needs.
-            if test.question() == Question::Mean {
+            if test.question() == Question::Mean && test.design.unit != Unit::Subject {
+                updater.journal.note("there is no QC-FC where the mean is tested with a row for each session or run");
+            } else if test.question() == Question::Mean {
                 let stored = self.update_qcfc(test, &mut assembler, updater)?;
                 contents.qcfc = Some(stored.path);
                 findings.qcfc = stored.summary.map(|matrix| matrix.figures);
             }
         }
         drop(assembler);
-        if !self.analysis.is_paired {
+        if self.analysis.has_retests() {
             let as_matrix = |estimate: &RetestValues| Ok(self.retest_matrix(estimate));
             contents.retest = retest::update(&self.stem(), &measure.inputs, matrices, as_matrix, updater)?;
         }
@@ -181,12 +185,14 @@ pub(super) struct NetworkTestSettings<'a> {
 #[serde(rename_all = "PascalCase")]
 struct NetworkSidecar<'a> {
     #[serde(flatten)]
-    test: TestSidecar,
+    test: TestSidecar<'a>,
     values: &'a str,
     arrangements: String,
     random_seed: u64,
     size: &'static str,
     edges_not_tested: usize,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    missing: BTreeMap<String, Vec<String>>,
     #[serde(flatten)]
     provenance: &'a Provenance<'a>,
 }
@@ -207,24 +213,34 @@ impl<'a> NetworkTestSettings<'a> {
         let edges = Edges::between(self.nodes.len());
         let tested = TestedNetwork::new(self.test, data, &edges, self.inference);
         tested.describe(self.unit, &mut draft.journal);
-        let untested = tested.untested_count();
+        let untested = tested.fit().untested_count();
         if untested > 0 {
             let name = Some(self.stem.name()).filter(|name| !name.is_empty()).unwrap_or_else(|| self.test.title());
             draft.journal.warn(format!(
-                "{name}: {untested} of {} edges are missing in a subject or do not vary, and were not tested",
+                "{name}: {untested} of {} edges are missing in too many subjects or do not vary, and were not tested",
                 edges.pairs().len()
             ));
         }
+        let gaps = tested.gaps(self.nodes);
+        if !gaps.is_empty() {
+            let names = Vec::from_iter(gaps.iter().map(|(row, lacked)| format!("{row} ({})", enumerate_some(lacked))));
+            draft.journal.warn(format!(
+                "some edges are missing, and are tested on the others if --min-coverage allows: {}",
+                enumerate_some(&names)
+            ));
+        }
+        draft.put(&self.test.design_table())?;
         for table in tested.tables(self.nodes) {
             draft.put(&table)?;
         }
         draft.seal(&NetworkSidecar {
             test: TestSidecar::of(self.test),
             values: self.unit,
-            arrangements: tested.arrangements.to_string(),
+            arrangements: self.test.arrangements_in_words(&tested.arrangements),
             random_seed: self.inference.seed,
             size: self.inference.size_in_words(),
             edges_not_tested: untested,
+            missing: gaps,
             provenance,
         })?;
         Ok(self.summarise(&tested, data))
@@ -232,7 +248,7 @@ impl<'a> NetworkTestSettings<'a> {
 
     fn summarise(&self, tested: &TestedNetwork, data: &Array2<f32>) -> NetworkTest {
         let mut groups = Vec::new();
-        if self.test.question() == Question::Mean || !self.test.groups().is_empty() {
+        if self.test.question() == Question::Mean || self.test.groups().is_some() {
             for (group, rows) in rows_by_group(self.test) {
                 let means = Numbers(element_means(data, &rows));
                 groups.push(GroupEdges { group: group.into(), means, sd: mean_element_sd(data, &rows) });
@@ -240,9 +256,10 @@ impl<'a> NetworkTestSettings<'a> {
         }
 
         let mut components = tested.components();
-        components.sort_by(|a, b| a.row.p.total_cmp(&b.row.p));
-        // Of those that share the smallest p, the largest.
-        let best = components.iter().min_by(|a, b| a.row.p.total_cmp(&b.row.p).then(b.row.size.total_cmp(&a.row.size)));
+        // Of those that share a p, the largest comes first.
+        components
+            .sort_by(|a, b| a.row.reported_p().total_cmp(&b.row.reported_p()).then(b.row.size.total_cmp(&a.row.size)));
+        let best = components.first();
         let listed = |found: &FoundComponent| Component { row: found.row.clone(), edges: found.edges.to_vec() };
         NetworkTest {
             test: TestOutline::of(self.test),

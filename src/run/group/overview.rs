@@ -1,5 +1,6 @@
 //! Who is in the analysis and what is tested: `qc.tsv`, and the values that open the report.
 
+use restmap_core::numeric::summary::mean;
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
@@ -8,7 +9,7 @@ use restmap_io::tsv;
 use restmap_stats::descriptive::MeanAndSd;
 
 use super::analysis::Analysis;
-use super::cohort::{Cohort, CovariateValues};
+use super::cohort::{Cohort, Values};
 use super::sample::{Entry, Sample};
 use super::updater::Updater;
 use crate::store::fingerprint::Fingerprint;
@@ -72,7 +73,7 @@ pub(super) fn of_sample(sample: &Sample, cohort: &Cohort) -> SampleOverview {
     for run in runs.iter().filter(|run| run.left_out_because.is_none()) {
         groups.entry(&run.group).or_default().push(run);
     }
-    let from_table = cohort.covariates.iter().filter(|covariate| !matches!(covariate.values, CovariateValues::MeanFd));
+    let from_table = cohort.covariates.iter().filter(|covariate| !matches!(covariate.values, Values::MeanFd));
     SampleOverview {
         participants: sample.subjects().len(),
         covariates: from_table.map(|covariate| covariate.name.clone()).collect(),
@@ -82,20 +83,26 @@ pub(super) fn of_sample(sample: &Sample, cohort: &Cohort) -> SampleOverview {
 }
 
 fn of_group(name: &str, runs: &[&RunOverview], cohort: &Cohort) -> GroupOverview {
-    let subjects: BTreeSet<&str> = runs.iter().map(|run| run.run.subject()).collect();
     let mean_fd: Vec<f64> = runs.iter().filter_map(|run| run.qc.as_ref()?.mean_fd).collect();
+    let mut scans_by_subject = BTreeMap::<&str, Vec<usize>>::new();
+    for run in runs {
+        scans_by_subject.entry(run.run.subject()).or_default().extend(cohort.place_of(&run.run));
+    }
     let mut covariates = Vec::new();
     for covariate in &cohort.covariates {
         match &covariate.values {
-            CovariateValues::MeanFd => {}
-            CovariateValues::Numeric(values) => {
-                let values: Vec<f64> = subjects.iter().map(|&subject| values[subject]).collect();
+            Values::MeanFd => {}
+            Values::Numbers(values) => {
+                let of_subject = |scans: &Vec<usize>| mean(scans.iter().filter_map(|&scan| values[scan]));
+                let values: Vec<f64> = scans_by_subject.values().map(of_subject).collect();
                 covariates.push(CovariateOverview::Numeric(MeanAndSd::of(&values)));
             }
-            CovariateValues::Categorical(values) => {
+            Values::Levels(values) => {
                 let mut counts = BTreeMap::new();
-                for &subject in &subjects {
-                    *counts.entry(values[subject].clone()).or_default() += 1;
+                for scans in scans_by_subject.values() {
+                    for level in BTreeSet::from_iter(scans.iter().filter_map(|&scan| values[scan].clone())) {
+                        *counts.entry(level).or_default() += 1;
+                    }
                 }
                 covariates.push(CovariateOverview::Categorical(counts));
             }
@@ -103,7 +110,7 @@ fn of_group(name: &str, runs: &[&RunOverview], cohort: &Cohort) -> GroupOverview
     }
     GroupOverview {
         name: name.into(),
-        subjects: subjects.len(),
+        subjects: scans_by_subject.len(),
         runs: runs.len(),
         mean_fd: MeanAndSd::of(&mean_fd),
         covariates,

@@ -1,5 +1,6 @@
 //! Which results enter the group analysis, and why the others do not.
 
+use super::cohort::Cohort;
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, bail, ensure};
@@ -149,6 +150,21 @@ impl Sample {
 
     pub(super) fn included(&self) -> impl Iterator<Item = &Record> {
         self.entries.iter().filter(|entry| entry.left_out_because.is_none()).filter_map(|entry| entry.record.as_ref())
+    }
+
+    /// The included runs, in order and each once.
+    pub(super) fn scans(&self) -> Vec<Entities> {
+        Vec::from_iter(BTreeSet::from_iter(self.included().map(|record| record.run.clone())))
+    }
+
+    /// Those for which a column of the design is empty. The cohort has warned of them.
+    pub(super) fn leave_out_incomplete(&mut self, cohort: &Cohort) -> Result<()> {
+        for entry in self.entries.iter_mut().filter(|entry| entry.left_out_because.is_none()) {
+            let column = cohort.place_of(&entry.run).and_then(|scan| cohort.lacking(scan));
+            entry.left_out_because = column.map(|column| format!("`{column}` is empty"));
+        }
+        ensure!(self.included().next().is_some(), "every run is left out, since some column of the design is empty");
+        Ok(())
     }
 
     /// The subjects with an included run.

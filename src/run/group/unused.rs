@@ -46,7 +46,13 @@ impl Settings {
         } else if !corrects_by(&[Correction::Rft, Correction::Cluster]) {
             given.have_no_effect(&["cluster_p"], "on any p-value without --corrections rft or cluster");
         }
-        if !tested.matrices && !self.inference.corrections.iter().any(|correction| correction.permutes()) {
+        let design = &self.design;
+        let has_structure =
+            [&design.blocks, &design.families, &design.variance_groups].iter().any(|flag| flag.is_some());
+        if !tested.matrices
+            && !has_structure
+            && !self.inference.corrections.iter().any(|correction| correction.permutes())
+        {
             given.have_no_effect(&["n_permutations", "random_seed"], "with these --corrections, which permute nothing");
         }
     }

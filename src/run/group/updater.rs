@@ -1,5 +1,6 @@
 //! Bringing the results of one call up to date, one after the other.
 
+use super::log_journal;
 use anyhow::Result;
 use restmap_core::journal::Journal;
 use serde::Serialize;
@@ -56,13 +57,15 @@ impl<'a> Updater<'a> {
         Ok(stored)
     }
 
-    /// Deals with the files of earlier calls, and returns the journal of all results.
-    pub(super) fn finish(mut self) -> Result<Journal> {
+    /// Deals with the files of earlier calls, and logs the journal of all results and adds it to the call's.
+    pub(super) fn finish(mut self, of_call: &mut Journal) -> Result<()> {
         if self.current_results > 0 {
             log::info!("{} of {} results are up to date, and were kept", self.current_results, self.results);
         }
         self.store.settle_earlier(&mut self.journal)?;
-        Ok(self.journal)
+        log_journal(&self.journal);
+        of_call.append(&self.journal);
+        Ok(())
     }
 }
 

@@ -1,6 +1,7 @@
 //! What a call would have to do, found without doing it.
 
 use super::CallNames;
+use restmap_io::bids::name::Entities;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
@@ -34,6 +35,8 @@ pub(crate) struct Work {
 
 pub(crate) struct Workload {
     pub(crate) subjects: BTreeMap<String, Work>,
+    /// Their runs.
+    pub(crate) scans: Vec<Entities>,
     /// The runs that cannot even be started.
     pub(crate) failures: Vec<Failure>,
     /// The folders that the inputs lie in.
@@ -58,8 +61,9 @@ pub(crate) fn workload(settings: &Settings) -> Result<Workload> {
 }
 
 impl Workload {
-    fn add(&mut self, subject: &str, run: &Assessment) {
-        let work = self.subjects.entry(subject.into()).or_default();
+    fn add(&mut self, scan: &Entities, run: &Assessment) {
+        self.scans.push(scan.clone());
+        let work = self.subjects.entry(scan.subject().into()).or_default();
         work.is_due |= run.is_due;
         work.runs += 1;
         work.voxels = work.voxels.max(run.footprint.voxels);
@@ -81,14 +85,14 @@ fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Workload> {
     let mut due = Vec::new();
     for (raw, assessment) in runs.iter().zip(runs.par_iter().map(assess).collect::<Vec<_>>()) {
         match assessment {
-            Ok(assessment) if assessment.is_due => due.push((raw.run.entities.subject(), assessment)),
+            Ok(assessment) if assessment.is_due => due.push((&raw.run.entities, assessment)),
             Ok(_) => preprocessed.push(raw.clone()),
             Err(error) => failures.push(Failure::new(&raw.run.entities, &error)),
         }
     }
     let mut workload = of_preprocessed(settings, preprocessor.discover(&preprocessed)?);
-    for (subject, assessment) in due {
-        workload.add(subject, &assessment);
+    for (scan, assessment) in due {
+        workload.add(scan, &assessment);
     }
     workload.failures.extend(failures);
     workload.folders = vec![dataset.root.clone()];
@@ -98,11 +102,11 @@ fn of_raw(settings: &Settings, dataset: &Dataset) -> Result<Workload> {
 fn of_preprocessed(settings: &Settings, discovery: Discovery) -> Workload {
     let Discovery { found, links } = discovery;
     let folders = links.0.iter().map(|(_, root)| root.clone()).collect();
-    let mut workload = Workload { subjects: BTreeMap::new(), failures: found.failures, folders };
+    let mut workload = Workload { subjects: BTreeMap::new(), scans: Vec::new(), failures: found.failures, folders };
     let assessments: Vec<_> = found.runs.par_iter().map(|run| assess(settings, &links, run)).collect();
     for (run, assessment) in found.runs.iter().zip(assessments) {
         match assessment {
-            Ok(assessment) => workload.add(run.entities.subject(), &assessment),
+            Ok(assessment) => workload.add(&run.entities, &assessment),
             Err(error) => workload.failures.push(Failure::new(&run.entities, &error)),
         }
     }

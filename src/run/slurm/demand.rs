@@ -17,7 +17,7 @@ const SPARE_MINUTES: usize = 10;
 /// What the group level needs however small the study is.
 const GROUP_BASE_BYTES: usize = 500 * BYTES_PER_MB;
 const GROUP_BASE_TIME: Seconds = Seconds(120.0);
-/// It holds two copies of the subjects' maps, in single precision.
+/// It holds two copies of the maps in single precision. With a random intercept, every run can be a row.
 const GROUP_BYTES_PER_VALUE: usize = 8;
 /// For each pipeline it reads every run and makes some dozens of tests, which count as so many more runs.
 const GROUP_TESTS_AS_RUNS: usize = 100;
@@ -51,7 +51,7 @@ impl Demand {
         let runs: usize = workload.subjects.values().map(|work| work.runs).sum();
         let values = (voxels * pipelines) as f64 * (runs + GROUP_TESTS_AS_RUNS) as f64;
         Self {
-            bytes: GROUP_BASE_BYTES + GROUP_BYTES_PER_VALUE * voxels * workload.subjects.len(),
+            bytes: GROUP_BASE_BYTES + GROUP_BYTES_PER_VALUE * voxels * runs,
             time: Seconds(GROUP_BASE_TIME.0 + values * GROUP_TIME_PER_VALUE.0),
         }
     }

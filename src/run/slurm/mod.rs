@@ -79,7 +79,7 @@ pub(crate) fn run(settings: &Settings) -> Result<Outcome> {
     }
 
     if let Some(group) = &settings.group {
-        group::warn_of_cohort(group, &Vec::from_iter(workload.subjects.keys().map(String::as_str)));
+        group::warn_of_cohort(group, &workload.scans);
     }
 
     let array = array(settings, &workload, &queued)?;

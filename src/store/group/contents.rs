@@ -1,5 +1,6 @@
 //! What the last call of a command was about, and where the records of its results lie.
 
+use super::design::DesignOutline;
 use std::collections::BTreeMap;
 
 use restmap_core::artifact::Meaning;
@@ -44,6 +45,8 @@ pub(crate) struct GroupContents {
     pub(crate) sample: SampleOverview,
     /// The distinct tests of all analyses.
     pub(crate) tests: Vec<TestOutline>,
+    #[serde(default)]
+    pub(crate) designs: Vec<DesignOutline>,
     pub(crate) analyses: Vec<AnalysisContents>,
     pub(crate) comparison: Option<RecordPath<Vec<PipelineComparison>>>,
     pub(crate) methods: MethodSentences,
@@ -125,8 +128,22 @@ pub(crate) struct NbsContents {
     /// The file name of the table of matrices.
     pub(crate) table: String,
     pub(crate) subjects: usize,
+    #[serde(default)]
+    pub(crate) designs: Vec<DesignOutline>,
     pub(crate) nodes: NodeList,
     pub(crate) tests: Vec<RecordPath<NetworkTest>>,
+}
+
+/// A call of `restmap glm`.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct GlmContents {
+    pub(crate) journal: Journal,
+    /// The file name of the table of maps.
+    pub(crate) table: String,
+    pub(crate) subjects: usize,
+    pub(crate) designs: Vec<DesignOutline>,
+    pub(crate) mask: String,
+    pub(crate) map: MapContents,
 }
 
 /// A call of `restmap lnm`.

@@ -1,4 +1,4 @@
-//! The stored results of the group level, of `restmap nbs` and of `restmap lnm`.
+//! The stored results of the group level, of `restmap nbs`, `restmap glm` and `restmap lnm`.
 //!
 //! Each result, such as one test on one measure, has a record in a `log` folder. It lists the result's files, and holds
 //! its fingerprint, its journal and the [`summary`] that reports draw. A result whose record has the fingerprint that
@@ -10,6 +10,7 @@
 //! Every later release must read these files: add fields with defaults, and never rename one.
 
 pub(crate) mod contents;
+pub(crate) mod design;
 mod earlier;
 pub(crate) mod packed;
 mod record;
@@ -45,6 +46,7 @@ pub(crate) struct Layout {
 impl Layout {
     pub(crate) const GROUP: Self = Self { command: "group", folder: "group" };
     pub(crate) const NBS: Self = Self { command: "nbs", folder: "" };
+    pub(crate) const GLM: Self = Self { command: "glm", folder: "" };
     pub(crate) const LESIONS: Self = Self { command: "lnm", folder: "" };
 
     pub(crate) fn page(self) -> String {

@@ -1,13 +1,13 @@
 //! What the record of each kind of result holds for reports: values, and the paths of its files.
 
 use restmap_core::image::Point;
+use restmap_stats::cluster_table::{ClusterRow, Peak};
 use restmap_stats::design::{Question, Test};
 use restmap_stats::edgewise::ComponentRow;
 use restmap_stats::missing::or_nan;
 use restmap_stats::pipelines::{Comparison, Costs};
 use restmap_stats::qcfc::QcFcFigures;
 use restmap_stats::retest::RetestFigure;
-use restmap_stats::voxelwise::{ClusterRow, Peak};
 use serde::{Deserialize, Serialize};
 
 use super::packed::{LocationSet, Numbers};
@@ -28,6 +28,9 @@ pub(crate) struct TestOutline {
     /// Absent for a t test.
     pub(crate) effect_df: Option<f64>,
     pub(crate) residual_df: f64,
+    /// Whether each element has degrees of freedom of its own, which are then only about these.
+    #[serde(default)]
+    pub(crate) estimates_df: bool,
 }
 
 impl TestOutline {
@@ -40,9 +43,10 @@ impl TestOutline {
             title: test.title(),
             description: test.description(),
             positive_means: test.direction(1.0),
-            subjects: test.observations().len(),
+            subjects: test.design.subjects().levels.len(),
             effect_df: if test.model.is_t() { None } else { Some(effect_df) },
             residual_df,
+            estimates_df: test.model.estimates_df(),
         }
     }
 

@@ -9,7 +9,7 @@ use super::name::Entities;
 
 /// The entities by which BIDS tells acquisitions apart. A mask, a table or a recording belongs to the scans that agree
 /// with it on these.
-pub(super) const ACQUISITION: [&str; 7] = ["sub", "ses", "task", "acq", "ce", "dir", "run"];
+pub const ACQUISITION: [&str; 7] = ["sub", "ses", "task", "acq", "ce", "dir", "run"];
 /// The entities that tell apart the versions of one acquisition in one space.
 pub(super) const VARIANTS: [&str; 5] = ["rec", "echo", "part", "res", "cohort"];
 /// The entities that say how a scan was resampled.

@@ -1,28 +1,71 @@
-//! A design as data: who is observed, which terms explain the observations, and which contrasts are tested.
+//! A design as data: who is observed, which terms explain the observations, and how their errors hang together.
 //!
-//! Every group test, on voxels or on edges, is one [`Contrast`] of a [`Design`]. [`Design::tests`] turns each into the
+//! Every group test, on voxels or on edges, is one [`Contrast`] of a [`Design`]. [`Design::test`] turns it into the
 //! [`Model`] that the fit and the permutations work on, so neither knows of groups, covariates or pairs.
+//!
+//! [`formula`] and [`expression`] read what the user writes, [`matrix`] makes numbers of it, and [`words`] says it again.
 
-use anyhow::{Context, Result, ensure};
-use restmap_core::journal::{count, enumerate};
-use restmap_core::numeric::from_columns;
-use restmap_core::numeric::summary::mean;
+mod cursor;
+mod expression;
+mod formula;
+mod matrix;
+#[cfg(test)]
+mod references;
+#[cfg(test)]
+pub(crate) mod tests;
+mod variable;
+mod words;
+
+use anyhow::{Context, Result, bail, ensure};
+pub use expression::Expression;
+pub use formula::{Formula, Predictor, Term, Transform};
+use ndarray::{Array2, ArrayView2, s};
+use restmap_core::artifact::{Artifact, Cell, Table};
+use restmap_core::journal::{Journal, count, enumerate_some};
 use serde::{Deserialize, Serialize};
+pub use variable::{Grouping, Variable, varies};
 
-use crate::arrangements::Arrangements;
+use self::matrix::Matrix;
+use crate::arrangements::{self, Arrangements, Exchangeability};
 use crate::averaging::Observation;
-use crate::glm::Model;
+use crate::glm::{Coverage, Model, rows_by_label};
 
-/// A model with a constant, which needs no term of its own.
 #[derive(Clone, Serialize)]
 pub struct Design {
+    /// Its rows.
     pub observations: Vec<Observation>,
+    pub unit: Unit,
     /// What is subtracted from what, if each observation is a difference within its subject.
     pub difference: Option<Difference>,
     /// The session, if the observations are from only one of several.
     pub session: Option<String>,
-    pub terms: Vec<Term>,
-    pub contrasts: Vec<Contrast>,
+    pub formula: Formula,
+    /// One for each of the formula's predictors.
+    pub variables: Vec<Variable>,
+    /// The groups that the study compares, if they are among the variables.
+    pub groups: Option<Grouping>,
+    pub structure: Structure,
+    /// The least share of the subjects that must have an element.
+    pub min_coverage: f64,
+    /// Who is not among the rows for lack of a value, and why.
+    pub left_out: Vec<String>,
+}
+
+/// What one row of a design is.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub enum Unit {
+    Subject,
+    Session,
+    Run,
+}
+
+/// How the errors of the rows hang together.
+#[derive(Clone, Default, Serialize)]
+pub struct Structure {
+    pub random_intercept: Option<Grouping>,
+    pub blocks: Option<Grouping>,
+    pub families: Option<Grouping>,
+    pub variance_groups: Option<Grouping>,
 }
 
 /// One level of a factor within subjects less another, such as the session `post` less `pre`.
@@ -33,15 +76,14 @@ pub struct Difference {
     pub second: String,
 }
 
-/// One variable as columns of the design matrix. They are centred, so that the constant stays the mean.
 #[derive(Clone, Serialize)]
-pub struct Term {
-    pub name: String,
-    columns: Vec<Vec<f64>>,
-    /// Empty for a number.
-    levels: Vec<String>,
-    /// Each observation's group, if this term holds the groups that the study compares. Otherwise empty.
-    groups: Vec<String>,
+pub enum Hypothesis {
+    /// That the sample's mean has this value.
+    Mean { null_value: f64 },
+    /// That a term has no effect.
+    Term(Term),
+    /// That a written contrast is 0.
+    Written(Expression),
 }
 
 /// One question to a design. All that it does not test is nuisance.
@@ -49,10 +91,15 @@ pub struct Term {
 pub struct Contrast {
     /// It stands in file names, and names the test's random stream.
     pub name: String,
-    /// The place of the tested term in the design; none for the constant.
-    pub term: Option<usize>,
-    /// Whether the two groups of that term have a variance each.
+    pub hypothesis: Hypothesis,
+    /// Whether the study's two groups have a variance each.
     pub has_unequal_variances: bool,
+}
+
+impl Contrast {
+    pub fn new(name: impl Into<String>, hypothesis: Hypothesis) -> Self {
+        Self { name: name.into(), hypothesis, has_unequal_variances: false }
+    }
 }
 
 /// What a contrast asks, from the least specific question to the most. Records store these names.
@@ -60,185 +107,196 @@ pub struct Contrast {
 #[serde(rename_all = "snake_case")]
 pub enum Question {
     Mean,
+    /// Of a measure whose neutral value is not 0.
+    MeanAgainstNeutral,
+    /// Any term but the study's groups, or a written contrast.
     Covariate,
     Paired,
     Groups,
     GroupsByCondition,
 }
 
-/// One contrast of a design that has been found to be estimable.
+/// One contrast of a design that has been found to be estimable. All but those two follow from them.
 #[derive(Serialize)]
 pub struct Test {
     pub design: Design,
     pub contrast: Contrast,
-    /// It follows from the other two.
     #[serde(skip)]
     pub model: Model,
-}
-
-impl Term {
-    pub fn numeric(name: &str, values: Vec<f64>) -> Result<Self> {
-        Self::new(name, vec![values], Vec::new())
-    }
-
-    /// One indicator for each level but the last, so with two levels the coefficient is the first minus the second.
-    pub fn categorical(name: &str, values: &[&str], levels: Vec<String>) -> Result<Self> {
-        let indicator = |level: &String| values.iter().map(|value| f64::from(value == level)).collect();
-        let columns = levels.iter().take(levels.len().saturating_sub(1)).map(indicator).collect();
-        Self::new(name, columns, levels)
-    }
-
-    /// A categorical term that holds the groups of the study.
-    pub fn groups(name: &str, groups: &[&str], levels: Vec<String>) -> Result<Self> {
-        let term = Self::categorical(name, groups, levels)?;
-        Ok(Self { groups: groups.iter().map(|&group| group.into()).collect(), ..term })
-    }
-
-    fn new(name: &str, mut columns: Vec<Vec<f64>>, levels: Vec<String>) -> Result<Self> {
-        let varies = |column: &Vec<f64>| column.iter().any(|&value| value != column[0]);
-        ensure!(
-            !columns.is_empty() && columns.iter().all(varies),
-            "the design is singular: `{name}` is the same for all its subjects"
-        );
-        for column in &mut columns {
-            let centre = mean(column.iter().copied());
-            for value in column {
-                *value -= centre;
-            }
-        }
-        Ok(Self { name: name.into(), columns, levels, groups: Vec::new() })
-    }
-
-    fn describe_test(&self) -> String {
-        match &self.levels[..] {
-            [] => format!("t test of the slope of {}", self.name),
-            [first, second] => format!("two-sample t test of {first} minus {second}"),
-            levels => format!("F test of {} ({})", self.name, enumerate(levels)),
-        }
-    }
+    /// The names of the design matrix's columns.
+    #[serde(skip)]
+    pub columns: Vec<String>,
+    #[serde(skip)]
+    pub matrix: Array2<f64>,
+    /// A row for each sum of the columns' coefficients that is tested.
+    #[serde(skip)]
+    pub weights: Array2<f64>,
 }
 
 impl Design {
-    /// A test for each contrast; an error if one cannot be estimated.
-    pub fn tests(&self) -> Result<Vec<Test>> {
-        let test = |contrast: &Contrast| {
-            Ok(Test { design: self.clone(), contrast: contrast.clone(), model: self.model(contrast)? })
-        };
-        self.contrasts.iter().map(test).collect()
+    fn variable(&self, predictor: &Predictor) -> &Variable {
+        let found = self.variables.iter().find(|variable| variable.predictor == *predictor);
+        found.expect("a design has a variable for each predictor")
     }
 
-    fn nuisance_terms(&self, contrast: &Contrast) -> impl Iterator<Item = &Term> {
-        let tested = contrast.term;
-        self.terms.iter().enumerate().filter(move |(place, _)| Some(*place) != tested).map(|(_, term)| term)
+    /// Each once, in the order of the rows.
+    pub fn subjects(&self) -> Grouping {
+        Grouping::new("participant", self.observations.iter().map(|observation| observation.subject.as_str()))
     }
 
-    fn model(&self, contrast: &Contrast) -> Result<Model> {
-        let rows = self.observations.len();
-        let constant = vec![1.0; rows];
-        let tested = contrast.term.map(|place| &self.terms[place]);
+    /// An error if the contrast cannot be estimated, or tested as the structure asks.
+    pub fn test(&self, contrast: Contrast, journal: &mut Journal) -> Result<Test> {
+        let matrix = Matrix::new(self)?;
+        let (weights, model) =
+            self.model(&matrix, &contrast, journal).with_context(|| format!("cannot test {}", contrast.name))?;
+        Ok(Test { columns: matrix.names(), matrix: matrix.values, design: self.clone(), contrast, model, weights })
+    }
 
-        let mut effect = Vec::new();
-        let mut nuisance = Vec::new();
-        match tested {
-            Some(term) => {
-                effect.extend(&term.columns);
-                nuisance.push(&constant);
-            }
-            None => effect.push(&constant),
+    fn model(&self, matrix: &Matrix, contrast: &Contrast, journal: &mut Journal) -> Result<(Array2<f64>, Model)> {
+        let weights = matrix.weights(&contrast.hypothesis)?;
+        let (rows, columns) = matrix.values.dim();
+        let rank = matrix.rank()?;
+        ensure!(
+            rows > rank,
+            "{} leave no degree of freedom for the {columns} columns of the model {}",
+            count(rows, self.unit.name()),
+            self.formula
+        );
+        if rank < columns {
+            let colliding = matrix.collisions(&weights)?;
+            ensure!(
+                colliding.is_empty(),
+                "the design is singular: {}\n  help: leave one of them out, or choose what to test with --test",
+                matrix.explain(&colliding)
+            );
+            let colliding = matrix.collisions(&Array2::eye(columns))?;
+            journal.warn(format!("{}; what is tested does not depend on it", matrix.explain(&colliding)));
         }
-        nuisance.extend(self.nuisance_terms(contrast).flat_map(|term| &term.columns));
 
-        let model = Model::new(&from_columns(rows, &effect), &from_columns(rows, &nuisance)).with_context(|| {
-            let terms = self.terms.iter().map(|term| term.name.as_str());
-            format!("cannot fit {}", enumerate(["the constant"].into_iter().chain(terms)))
-        })?;
-        match tested {
-            Some(term) if contrast.has_unequal_variances => {
-                model.with_unequal_variances(term.groups.iter().map(|group| *group == term.levels[0]).collect())
+        let [effect, nuisance] = matrix.partition(&weights)?;
+        let coverage = Coverage { subjects: self.subjects().labels, least_share: self.min_coverage };
+        let mut model = Model::new(&effect, &nuisance)?.with_coverage(coverage);
+        if let Hypothesis::Mean { null_value } = contrast.hypothesis {
+            model = model.against(null_value);
+        }
+        let model = self.with_errors(model, contrast, journal)?;
+        self.check_blocks(&model, contrast, journal)?;
+        Ok((weights, model))
+    }
+
+    fn with_errors(&self, model: Model, contrast: &Contrast, journal: &mut Journal) -> Result<Model> {
+        let Structure { random_intercept, blocks, families, variance_groups } = &self.structure;
+        let labels = |grouping: &Option<Grouping>| grouping.as_ref().map(|grouping| grouping.labels.clone());
+        let mut exchangeability = Exchangeability { blocks: labels(blocks), families: labels(families) };
+        if let Some(clusters) = random_intercept {
+            check_nesting(clusters, families.as_ref())?;
+            let unequal = if contrast.has_unequal_variances { &self.groups } else { variance_groups };
+            // Any blocks make all corrections rely on the resampling alone.
+            exchangeability.blocks = exchangeability.blocks.or(labels(unequal));
+            if exchangeability.blocks.is_some() {
+                journal.note(format!(
+                    "with a random intercept, t and F have one residual variance. The sign flips keep the variance of each \
+                     {}, and so that of any blocks or groups",
+                    clusters.name
+                ));
+            }
+            let model = model.with_exchangeability(exchangeability).with_random_intercept(clusters.labels.clone());
+            return model.with_context(|| format!("(1 | {}) cannot be fitted", clusters.name));
+        }
+        let model = model.with_exchangeability(exchangeability);
+        match (variance_groups, &self.groups) {
+            (Some(groups), _) => {
+                let single = rows_by_label(&groups.labels).into_iter().filter(|(_, rows)| rows.len() < 2);
+                let single = Vec::from_iter(single.map(|(label, _)| &groups.levels[label]));
+                let name = &groups.name;
+                ensure!(
+                    single.is_empty(),
+                    "a variance needs two subjects, but {name} {} has one",
+                    enumerate_some(&single)
+                );
+                model.with_variance_groups(groups.labels.clone())
+            }
+            (None, Some(groups)) if contrast.has_unequal_variances => {
+                model.with_unequal_variances(groups.labels.iter().map(|&label| label == 0).collect())
             }
             _ => Ok(model),
         }
     }
+
+    /// Signs are flipped where no permutation changes the effect. That is sound for the blocks' own effect and for whole
+    /// families, but any other effect that is the same within each block cannot be told from the blocks.
+    fn check_blocks(&self, model: &Model, contrast: &Contrast, journal: &mut Journal) -> Result<()> {
+        let Some(blocks) = &self.structure.blocks else { return Ok(()) };
+        let effect = model.columns.slice(s![.., ..model.effects]);
+        let is_even = |rows: &Vec<usize>| rows.iter().all(|&row| effect.row(row) == effect.row(rows[0]));
+        if model.tests_a_level() || model.is_mixed() || !rows_by_label(&blocks.labels).values().all(is_even) {
+            return Ok(());
+        }
+        let name = &blocks.name;
+        if !self.formula.names(name) {
+            bail!(
+                "it is the same within each {name}, so no permutation within the --blocks changes it\n  help: to \
+                 move them as wholes, give --families {name}; or choose what to test with --test"
+            );
+        }
+        if arrangements::errors_are_exchangeable(model) {
+            journal
+                .note(format!("no permutation within {name} changes {}, so signs are flipped for it", contrast.name));
+        }
+        Ok(())
+    }
+}
+
+/// An error unless each cluster lies in one family.
+fn check_nesting(clusters: &Grouping, families: Option<&Grouping>) -> Result<()> {
+    let Some(families) = families else { return Ok(()) };
+    for rows in rows_by_label(&clusters.labels).values() {
+        ensure!(
+            rows.iter().all(|&row| families.labels[row] == families.labels[rows[0]]),
+            "{} {} is in more than one of the --families",
+            clusters.name,
+            clusters.level_of(rows[0])
+        );
+    }
+    Ok(())
 }
 
 impl Test {
-    fn term(&self) -> Option<&Term> {
-        self.contrast.term.map(|place| &self.design.terms[place])
-    }
-
     pub fn observations(&self) -> &[Observation] {
         &self.design.observations
     }
 
-    /// Each observation's group, if this test compares the groups. Otherwise empty.
-    pub fn groups(&self) -> &[String] {
-        self.term().map_or(&[], |term| &term.groups)
+    /// The study's groups, if this test compares them.
+    pub fn groups(&self) -> Option<&Grouping> {
+        let Hypothesis::Term(term) = &self.contrast.hypothesis else { return None };
+        self.design.groups.as_ref().filter(|groups| term.0 == [Predictor::plain(&groups.name)])
     }
 
-    /// The design's columns whose effect is tested; none for the constant.
-    pub(crate) fn tested_columns(&self) -> &[Vec<f64>] {
-        self.term().map_or(&[], |term| &term.columns)
+    /// Whether it compares the levels of a column.
+    pub(crate) fn is_about(&self, column: &str) -> bool {
+        match &self.contrast.hypothesis {
+            Hypothesis::Mean { .. } => false,
+            Hypothesis::Term(term) => term.0 == [Predictor::plain(column)],
+            Hypothesis::Written(expression) => expression.names(column),
+        }
+    }
+
+    /// The columns whose effect is tested; none for a mean.
+    pub(crate) fn tested_columns(&self) -> ArrayView2<'_, f64> {
+        let count = if self.model.tests_a_level() { 0 } else { self.model.effects };
+        self.model.columns.slice(s![.., ..count])
     }
 
     pub fn question(&self) -> Question {
         let is_paired = self.design.difference.is_some();
-        match self.term() {
-            None if is_paired => Question::Paired,
-            None => Question::Mean,
-            Some(term) if term.groups.is_empty() => Question::Covariate,
-            Some(_) if is_paired => Question::GroupsByCondition,
-            Some(_) => Question::Groups,
+        match self.contrast.hypothesis {
+            Hypothesis::Mean { .. } if is_paired => Question::Paired,
+            Hypothesis::Mean { null_value: 0.0 } => Question::Mean,
+            Hypothesis::Mean { .. } => Question::MeanAgainstNeutral,
+            _ if self.groups().is_none() => Question::Covariate,
+            _ if is_paired => Question::GroupsByCondition,
+            _ => Question::Groups,
         }
-    }
-
-    pub fn title(&self) -> String {
-        match &self.design.session {
-            Some(session) => format!("{}, session {session}", self.contrast.name),
-            None => self.contrast.name.clone(),
-        }
-    }
-
-    /// `t` or `f`, as file names and tables call the statistic.
-    pub fn statistic_name(&self) -> &'static str {
-        if self.model.is_t() { "t" } else { "f" }
-    }
-
-    /// What a statistic of this sign means, such as `patient>control`.
-    pub fn direction(&self, sign: f32) -> String {
-        let is_negative = sign < 0.0;
-        let ordered = |first: &str, second: &str| {
-            if is_negative { format!("{second}>{first}") } else { format!("{first}>{second}") }
-        };
-        match (self.term(), &self.design.difference) {
-            (None, None) => if is_negative { "mean<0" } else { "mean>0" }.into(),
-            (None, Some(difference)) => ordered(&difference.first, &difference.second),
-            (Some(term), _) => match &term.levels[..] {
-                [] => format!("{}{}", term.name, if is_negative { '-' } else { '+' }),
-                [first, second] => ordered(first, second),
-                _ => term.name.clone(),
-            },
-        }
-    }
-
-    /// The test in words, to follow "the".
-    pub fn description(&self) -> String {
-        let difference = self.design.difference.as_ref();
-        let difference =
-            difference.map(|Difference { factor, first, second }| format!("{factor} {first} minus {second}"));
-        let mut words = match (self.term(), difference) {
-            (None, None) => "one-sample t test".into(),
-            (None, Some(difference)) => format!("paired t test of {difference}"),
-            (Some(term), None) => term.describe_test(),
-            (Some(term), Some(difference)) => format!("{} in the difference {difference}", term.describe_test()),
-        };
-        let nuisance: Vec<&String> = self.design.nuisance_terms(&self.contrast).map(|term| &term.name).collect();
-        if !nuisance.is_empty() {
-            words += &format!(", adjusted for {}", enumerate(nuisance));
-        }
-        if self.model.is_welch() {
-            words += ", with unequal variances (Welch)";
-        }
-        words
     }
 
     /// The permutations or sign flips. Their random stream is named after the test, so all maps and matrices get the
@@ -247,59 +305,26 @@ impl Test {
         Arrangements::new(&self.model, wanted, seed, &self.title())
     }
 
-    /// Its sentence in the methods text. There are no arrangements where nothing was permuted.
-    pub(crate) fn sentence(&self, arrangements: Option<&Arrangements>) -> String {
-        let mut sample = count(self.observations().len(), "subject");
-        if let Some(arrangements) = arrangements {
-            sample += &format!(", {arrangements}");
+    /// The groupings of the rows that the matrix does not show, each with its role.
+    pub fn groupings(&self) -> Vec<(&'static str, &Grouping)> {
+        let Structure { blocks, families, variance_groups, random_intercept } = &self.design.structure;
+        let of_others = if self.design.unit == Unit::Subject { random_intercept } else { &None };
+        let all =
+            [("intercept", of_others), ("block", blocks), ("family", families), ("variance_group", variance_groups)];
+        all.into_iter().filter_map(|(role, grouping)| Some((role, grouping.as_ref()?))).collect()
+    }
+
+    /// The design matrix as a table.
+    pub fn design_table(&self) -> Artifact {
+        let groupings = self.groupings();
+        let header = ["row"].into_iter().chain(self.columns.iter().map(String::as_str));
+        let mut table = Table::new(header.chain(groupings.iter().map(|(role, _)| *role)));
+        for (row, (observation, values)) in self.observations().iter().zip(self.matrix.rows()).enumerate() {
+            let mut cells = vec![Cell::from(observation.name())];
+            cells.extend(values.iter().map(|&value| Cell::from(value)));
+            cells.extend(groupings.iter().map(|(_, grouping)| Cell::from(grouping.level_of(row))));
+            table.push(cells);
         }
-        let mut sentence = format!("The contrast {} is the {} ({sample}).", self.title(), self.description());
-        if self.model.is_welch() {
-            sentence += " Its parametric corrections used the smaller group's degrees of freedom.";
-        }
-        sentence
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use ndarray::array;
-
-    use super::*;
-    use crate::averaging::Sessions;
-
-    fn design(terms: Vec<Term>, tested: &[Option<usize>]) -> Design {
-        let observation =
-            |run: usize| Observation { subject: run.to_string(), sessions: Sessions(vec![vec![run]]), baseline: None };
-        let contrast = |&term| Contrast { name: "name".into(), term, has_unequal_variances: false };
-        Design {
-            observations: (0..5).map(observation).collect(),
-            difference: None,
-            session: None,
-            terms,
-            contrasts: tested.iter().map(contrast).collect(),
-        }
-    }
-
-    fn groups() -> Term {
-        Term::groups("group", &["b", "b", "b", "a", "a"], vec!["b".into(), "a".into()]).unwrap()
-    }
-
-    #[test]
-    fn the_constant_is_the_mean_and_two_groups_are_the_first_minus_the_second() {
-        let tests = design(vec![groups()], &[None, Some(0)]).tests().unwrap();
-        let data = array![[1.0_f32], [2.0], [3.0], [4.0], [8.0]];
-        assert!((tests[0].model.fit(&data).effect[0] - 3.6).abs() < 1e-12);
-        assert!((tests[1].model.fit(&data).effect[0] + 4.0).abs() < 1e-12);
-        assert_eq!(tests[0].description(), "one-sample t test, adjusted for group");
-        assert_eq!(tests[1].question(), Question::Groups);
-        assert_eq!(tests[1].direction(-1.0), "a>b");
-    }
-
-    #[test]
-    fn terms_that_collide_are_named() {
-        let twin = Term::numeric("twin", vec![1.0, 1.0, 1.0, 0.0, 0.0]).unwrap();
-        let error = design(vec![groups(), twin], &[Some(0)]).tests().err().unwrap();
-        assert_eq!(error.to_string(), "cannot fit the constant, group and twin");
+        Artifact::table("design", "The design matrix; the sidecar's Weights are the contrast of its columns", table)
     }
 }

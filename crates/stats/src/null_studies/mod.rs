@@ -1,251 +1,234 @@
 //! Every correction, on studies in which nothing is true, must reject no more often than it says.
+//!
+//! The same studies with a planted effect show the power. `RESTMAP_NULL_STUDIES` sets their number for each scenario,
+//! and `RESTMAP_NULL_SCENARIO` runs only those whose names hold a text.
 
+mod real;
+mod simulated;
+
+use std::collections::BTreeMap;
 use std::env;
 
-use ndarray::{Array2, s};
+use ndarray::{Array2, Axis};
 use rayon::prelude::*;
-use restmap_core::domain::{Domain, Space};
-use restmap_core::image::{Grid, Mask, Smoother, distance};
-use restmap_core::numeric::beside;
+use restmap_core::domain::Domain;
+use restmap_core::image::distance;
 use restmap_core::numeric::random::Stream;
+use statrs::function::beta::beta_reg;
 
 use crate::arrangements::Arrangements;
 use crate::forest::Topology;
 use crate::glm::Model;
-use crate::inference::{Correction, MapResult, Problem};
+use crate::inference::{ALPHA, Correction, Problem};
 use crate::nbs::{NetworkResult, Size};
 
-const SUBJECTS: usize = 24;
-const NODES: usize = 30;
 /// With the observed arrangement they are 100, so that p can be exactly [`ALPHA`].
 const PERMUTATIONS: usize = 99;
-const ALPHA: f64 = 0.05;
 const FORMING_P: f64 = 0.001;
 const NBS_THRESHOLD: f64 = 2.5;
 
-/// By how many standard errors a rate may exceed [`ALPHA`]. It gives 95% confidence for all 27 rates together; at 95%
-/// for each, half of all correct programs would fail.
-const STANDARD_ERRORS: f64 = 2.9;
+/// The effect that is planted: each of its locations gets this t, but for chance. They are the voxels within a radius
+/// of the middle one, and the edges among the first nodes.
+const PLANTED_T: f64 = 3.0;
+const PLANTED_RADIUS_VOXELS: f64 = 3.0;
+const PLANTED_NODES: usize = 8;
+/// One study in so many is run again with the effect.
+const POWER_EVERY: usize = 5;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Test {
-    OneSample,
-    TwoSample,
-    Welch,
-    F,
-}
-
-#[derive(Clone, Copy)]
-struct Design {
-    test: Test,
-    has_covariate: bool,
-}
-
-/// Designs whose studies are counted together.
-struct Family {
-    name: &'static str,
-    designs: &'static [Design],
-}
-
-const fn plain(test: Test) -> Design {
-    Design { test, has_covariate: false }
-}
-
-const fn adjusted(test: Test) -> Design {
-    Design { test, has_covariate: true }
-}
-
-const FAMILIES: [Family; 3] = [
-    Family { name: "without covariates", designs: &[plain(Test::OneSample), plain(Test::TwoSample)] },
-    Family {
-        name: "with a covariate",
-        designs: &[adjusted(Test::OneSample), adjusted(Test::TwoSample), adjusted(Test::F)],
-    },
-    Family { name: "unequal variances", designs: &[plain(Test::Welch), adjusted(Test::Welch)] },
+const CORRECTIONS: [&str; 11] = [
+    "max",
+    "FDR",
+    "RFT peak",
+    "RFT cluster",
+    "cluster",
+    "TFCE",
+    "edge max",
+    "edge FDR",
+    "NBS extent",
+    "NBS intensity",
+    "threshold-free NBS",
 ];
 
-/// How one subject's values come about.
-struct Subject {
-    noise_level: f64,
-    /// The covariate's part in every element.
-    shift: f64,
+/// Some data, with the model that tests them.
+struct Study<'a> {
+    model: Model,
+    maps: Option<(Array2<f32>, &'a Domain)>,
+    edges: Option<(Array2<f32>, &'a [[usize; 2]])>,
 }
 
-impl Design {
-    /// It also names the design's random streams.
-    fn name(self) -> String {
-        let test = match self.test {
-            Test::OneSample => "one-sample",
-            Test::TwoSample => "two-sample",
-            Test::Welch => "Welch",
-            Test::F => "F",
-        };
-        if self.has_covariate { format!("{test}, covariate") } else { test.into() }
-    }
+/// A kind of study.
+struct Scenario<'a> {
+    /// It also names the random streams.
+    name: &'static str,
+    /// Given its number, by which a scenario goes through several tests in turn.
+    draw: Box<dyn Fn(usize, &mut Stream) -> Study<'a> + Sync + 'a>,
+    /// Whether restmap warns of it, and so does not promise the level.
+    is_warned_of: bool,
+}
 
-    /// The hard case of each design: the covariate differs between the groups and acts strongly, and for Welch's test
-    /// the smaller group is also the noisier.
-    fn draw(self, random: &mut Stream) -> (Model, Vec<Subject>) {
-        let constant = Array2::ones((SUBJECTS, 1));
-        let groups = Array2::from_shape_fn((SUBJECTS, 2), |(subject, group)| f64::from(subject % 3 == group));
-        let first = groups.slice(s![.., ..1]).to_owned();
-        let in_first: Vec<bool> = first.iter().map(|&value| value > 0.0).collect();
-        let age = first.mapv(|group| group + random.normal());
-        let covariates = if self.has_covariate { &age - age.mean().unwrap() } else { Array2::zeros((SUBJECTS, 0)) };
-        let nuisance = beside(&constant, &covariates);
-        let model = match self.test {
-            Test::OneSample => Model::new(&constant, &covariates),
-            Test::TwoSample => Model::new(&first, &nuisance),
-            Test::Welch => Model::new(&first, &nuisance).unwrap().with_unequal_variances(in_first.clone()),
-            Test::F => Model::new(&groups, &nuisance),
-        };
-        let subject = |row: usize| Subject {
-            noise_level: if self.test == Test::Welch && in_first[row] { 1.5 } else { 1.0 },
-            shift: covariates.row(row).sum(),
-        };
-        (model.unwrap(), (0..SUBJECTS).map(subject).collect())
+impl<'a> Scenario<'a> {
+    fn new(name: &'static str, draw: impl Fn(usize, &mut Stream) -> Study<'a> + Sync + 'a) -> Self {
+        Self { name, draw: Box::new(draw), is_warned_of: false }
     }
 }
 
-/// Where the studies have values: a ball of voxels, and all edges between some nodes.
-struct Anatomy {
-    /// A box around the ball, so that the noise is as smooth at its surface as within.
-    surroundings: Mask,
-    smoother: Smoother,
-    ball: Domain,
-    edges: Vec<[usize; 2]>,
-}
+/// For each correction that gives p-values, whether it rejected anything of interest.
+#[derive(Default)]
+struct Verdicts(BTreeMap<&'static str, bool>);
 
-impl Anatomy {
-    fn new() -> Self {
-        let grid = Grid::axis_aligned([22; 3], 1.0, [-10.5; 3]).unwrap();
-        let surroundings = Mask::from_fn(&grid, |_| true);
-        let ball = Mask::from_fn(&grid, |index| distance(grid.centre(index), [0.0; 3]) < 8.0);
-        Self {
-            smoother: Smoother::new(&surroundings, 3.0),
-            surroundings,
-            ball: Domain::of_voxels(ball, Space::default()),
-            edges: (0..NODES).flat_map(|a| (0..a).map(move |b| [a, b])).collect(),
+impl Verdicts {
+    fn of_elements(&mut self, correction: &'static str, p: &[f64], counts: &[bool]) {
+        self.0.insert(correction, p.iter().zip(counts).any(|(&p, &counts)| counts && p <= ALPHA));
+    }
+
+    fn of_sets<'a>(
+        &mut self,
+        correction: &'static str,
+        sets: impl Iterator<Item = (f64, &'a Vec<usize>)>,
+        counts: &[bool],
+    ) {
+        let mut significant = sets.filter(|(p, _)| *p <= ALPHA).flat_map(|(_, elements)| elements);
+        self.0.insert(correction, significant.any(|&element| counts[element]));
+    }
+
+    fn of_map(&mut self, problem: Problem, domain: &Domain, counts: &[bool]) {
+        let corrections = [Correction::Max, Correction::Fdr, Correction::Rft, Correction::Cluster, Correction::Tfce];
+        let map = problem.map(domain, &corrections, FORMING_P);
+        self.of_elements("max", map.p_max.as_ref().unwrap(), counts);
+        self.of_elements("FDR", map.p_fdr.as_ref().unwrap(), counts);
+        if let Some((_, p_peak)) = &map.field {
+            self.of_elements("RFT peak", p_peak, counts);
+            self.of_sets(
+                "RFT cluster",
+                map.clusters.iter().map(|found| (map.p_by_field(found), &found.voxels)),
+                counts,
+            );
         }
+        self.of_sets("cluster", map.clusters.iter().map(|found| (found.p_permutation, &found.voxels)), counts);
+        self.of_elements("TFCE", &map.tfce.unwrap()[1], counts);
     }
 
-    fn draw_map(&self, subject: &Subject, random: &mut Stream) -> Vec<f32> {
-        let noise = (0..self.surroundings.len()).map(|_| random.normal() as f32).collect();
-        let smooth = self.ball.sample(&self.surroundings.unmask(&self.smoother.apply(noise)));
-        smooth.into_iter().map(|value| (10.0 * subject.noise_level * f64::from(value) + subject.shift) as f32).collect()
-    }
-
-    /// Edges that share a node are correlated, as real ones are.
-    fn draw_edges(&self, subject: &Subject, random: &mut Stream) -> Vec<f32> {
-        let nodes: Vec<f64> = (0..NODES).map(|_| 0.4 * random.normal()).collect();
-        let edge = |&[a, b]: &[usize; 2]| subject.noise_level * (nodes[a] + nodes[b] + random.normal()) + subject.shift;
-        self.edges.iter().map(edge).map(|value| value as f32).collect()
-    }
-}
-
-/// What all corrections make of one study.
-struct Results {
-    map: MapResult,
-    by_extent: NetworkResult,
-    by_intensity: NetworkResult,
-}
-
-fn run_study(anatomy: &Anatomy, design: Design, number: usize) -> Results {
-    let mut random = Stream::new(0, &design.name(), number);
-    let (model, subjects) = design.draw(&mut random);
-    let mut maps = Vec::new();
-    let mut edges = Vec::new();
-    for subject in &subjects {
-        maps.extend(anatomy.draw_map(subject, &mut random));
-        edges.extend(anatomy.draw_edges(subject, &mut random));
-    }
-    let maps = Array2::from_shape_vec((SUBJECTS, anatomy.ball.len()), maps).unwrap();
-    let edges = Array2::from_shape_vec((SUBJECTS, anatomy.edges.len()), edges).unwrap();
-
-    let arrangements = Arrangements::new(&model, PERMUTATIONS, number as u64, &design.name());
-    let on_maps = Problem { model: &model, arrangements: &arrangements, data: &maps };
-    let on_edges = Problem { data: &edges, ..on_maps };
-    let corrections = [Correction::Max, Correction::Fdr, Correction::Rft, Correction::Cluster, Correction::Tfce];
-    let topology = Topology::edges(&anatomy.edges, NODES);
-    Results {
-        map: on_maps.map(&anatomy.ball, &corrections, FORMING_P),
-        by_extent: on_edges.network(&topology, &[NBS_THRESHOLD], Size::Extent, true),
-        by_intensity: on_edges.network(&topology, &[NBS_THRESHOLD], Size::Intensity, false),
+    fn of_network(&mut self, problem: Problem, edges: &[[usize; 2]], counts: &[bool]) {
+        let topology = Topology::edges(edges, edges.iter().flatten().max().unwrap() + 1);
+        let mut of_components = |correction, network: &NetworkResult| {
+            let all = network.searches.iter().flat_map(|search| &search.components);
+            self.of_sets(correction, all.map(|found| (found.p_two_sided, &found.component.elements)), counts);
+        };
+        let network = problem.network(&topology, &[NBS_THRESHOLD], Size::Extent, true);
+        of_components("NBS extent", &network);
+        of_components("NBS intensity", &problem.network(&topology, &[NBS_THRESHOLD], Size::Intensity, false));
+        self.of_elements("edge max", &network.p_max, counts);
+        self.of_elements("edge FDR", &network.p_fdr, counts);
+        self.of_elements("threshold-free NBS", &network.p_threshold_free_two_sided.unwrap(), counts);
     }
 }
 
-/// Whether one correction rejected anything in one study.
-struct Verdict {
-    correction: &'static str,
-    rejects: bool,
-}
-
-fn verdict(correction: &'static str, p: impl IntoIterator<Item = f64>) -> Verdict {
-    Verdict { correction, rejects: p.into_iter().any(|p| p <= ALPHA) }
-}
-
-/// The NBS is one-sided, so one direction is one test. Random fields give no verdict on an F test.
-fn verdicts(design: Design, Results { map, by_extent, by_intensity }: Results) -> Vec<Verdict> {
-    let mut verdicts = vec![verdict("max", map.p_max.clone().unwrap()), verdict("FDR", map.p_fdr.clone().unwrap())];
-    if design.test != Test::F {
-        verdicts.push(verdict("RFT cluster", map.clusters.iter().map(|cluster| map.p_by_field(cluster))));
-        let (_, p_peak) = map.field.unwrap();
-        verdicts.push(verdict("RFT peak", p_peak));
+/// Adds the first column of the effect to some elements, in units of each one's standard error.
+fn plant(model: &Model, data: &mut Array2<f32>, is_planted: &[bool]) {
+    let pattern = model.columns.column(0);
+    let planted: Vec<usize> = (0..is_planted.len()).filter(|&element| is_planted[element]).collect();
+    let values = data.select(Axis(1), &planted);
+    // An effect of ten residual deviations leaves chance no say in the standard error that it shows.
+    let sizes: Vec<f64> = model.fit(&values).sd.iter().map(|sd| 10.0 * sd).collect();
+    let with_effect = |(row, place): (usize, usize)| values[[row, place]] + (sizes[place] * pattern[row]) as f32;
+    let strong = model.fit(&Array2::from_shape_fn(values.dim(), with_effect));
+    for ((&element, size), statistic) in planted.iter().zip(sizes).zip(strong.statistic) {
+        let t = if model.is_t() { statistic } else { (statistic * model.effect_df()).sqrt() };
+        data.column_mut(element)
+            .zip_mut_with(&pattern, |value, weight| *value += (size * PLANTED_T / t * weight) as f32);
     }
-    verdicts.push(verdict("cluster", map.clusters.iter().map(|cluster| cluster.p_permutation)));
-    let [_, p_tfce] = map.tfce.unwrap();
-    verdicts.push(verdict("TFCE", p_tfce));
+}
 
-    verdicts.push(verdict("NBS extent", by_extent.searches[0].components.iter().map(|found| found.p)));
-    verdicts.push(verdict("NBS intensity", by_intensity.searches[0].components.iter().map(|found| found.p)));
-    let edges = by_extent.p_threshold_free.unwrap().into_iter().zip(by_extent.fit.statistic);
-    verdicts.push(verdict("threshold-free NBS", edges.filter(|&(_, t)| t > 0.0).map(|(p, _)| p)));
+/// With an effect, only what is found in it counts.
+fn judge(scenario: &Scenario, number: usize, has_effect: bool) -> Verdicts {
+    let Study { model, maps, edges } = (scenario.draw)(number, &mut Stream::new(0, scenario.name, number));
+    let arrangements = Arrangements::new(&model, PERMUTATIONS, 1 + number as u64, scenario.name);
+    let prepared = |mut data: Array2<f32>, is_planted: Vec<bool>| {
+        if has_effect {
+            plant(&model, &mut data, &is_planted);
+        }
+        (data, Vec::from_iter(is_planted.iter().map(|&is_planted| is_planted || !has_effect)))
+    };
+    let mut verdicts = Verdicts::default();
+    if let Some((data, domain)) = maps {
+        let mask = domain.voxels().unwrap();
+        let place = |location: usize| mask.grid().position(mask.index(location)).map(|index| index as f64);
+        let middle = mask.grid().dims().map(|length| (length / 2) as f64);
+        let (data, counts) =
+            prepared(data, (0..domain.len()).map(|at| distance(place(at), middle) <= PLANTED_RADIUS_VOXELS).collect());
+        verdicts.of_map(Problem { model: &model, arrangements: &arrangements, data: &data }, domain, &counts);
+    }
+    if let Some((data, edges)) = edges {
+        let (data, counts) =
+            prepared(data, edges.iter().map(|ends| ends.iter().all(|&node| node < PLANTED_NODES)).collect());
+        verdicts.of_network(Problem { model: &model, arrangements: &arrangements, data: &data }, edges, &counts);
+    }
     verdicts
 }
 
-const CORRECTIONS: [&str; 9] =
-    ["max", "FDR", "RFT peak", "RFT cluster", "cluster", "TFCE", "NBS extent", "NBS intensity", "threshold-free NBS"];
+/// Of each correction, in how many studies it rejected and in how many it gave p-values.
+fn tally(scenario: &Scenario, studies: usize, has_effect: bool) -> [(usize, usize); CORRECTIONS.len()] {
+    let all: Vec<Verdicts> = (0..studies).into_par_iter().map(|number| judge(scenario, number, has_effect)).collect();
+    CORRECTIONS.map(|correction| {
+        let verdicts = all.iter().filter_map(|verdicts| verdicts.0.get(correction));
+        (verdicts.clone().filter(|&&rejects| rejects).count(), verdicts.count())
+    })
+}
 
-/// Prints each correction's rate of rejection in each family of designs, and fails where one is too high.
-fn check(studies_per_design: usize) {
-    let anatomy = Anatomy::new();
-    let mut too_high: Vec<String> = Vec::new();
-    let mut never_rejected = CORRECTIONS.to_vec();
-    println!("| designs | studies | {} |", CORRECTIONS.join(" | "));
-    for Family { name, designs } in FAMILIES {
-        let mut all: Vec<Verdict> = Vec::new();
-        for &design in designs {
-            let judge = |number| verdicts(design, run_study(&anatomy, design, number));
-            all.par_extend((0..studies_per_design).into_par_iter().flat_map_iter(judge));
-        }
-        let mut row = format!("| {name} | {} |", designs.len() * studies_per_design);
-        for correction in CORRECTIONS {
-            let its_verdicts = all.iter().filter(|verdict| verdict.correction == correction);
-            let studies = its_verdicts.clone().count() as f64;
-            let rate = its_verdicts.filter(|verdict| verdict.rejects).count() as f64 / studies;
-            row += &format!(" {rate:.3} |");
-            if rate > 0.0 {
-                never_rejected.retain(|&other| other != correction);
+/// Prints each correction's rate of rejection and its power in each scenario, and fails where a rate is too high.
+/// Returns the corrections that never found the effect.
+fn check(scenarios: &[Scenario], studies: usize) -> Vec<&'static str> {
+    // A correct program fails with this chance at most. At 95% confidence for each rate, nearly all would fail.
+    let chance = ALPHA / (scenarios.len() * CORRECTIONS.len()) as f64;
+    let mut too_high = Vec::new();
+    let mut powerless = CORRECTIONS.to_vec();
+    println!("| {studies} studies | {} |", CORRECTIONS.join(" | "));
+    let wanted = env::var("RESTMAP_NULL_SCENARIO").unwrap_or_default();
+    for scenario in scenarios.iter().filter(|scenario| scenario.name.contains(&wanted)) {
+        let mut row = format!("| {} |", scenario.name);
+        let with_effect = tally(scenario, studies.div_ceil(POWER_EVERY), true);
+        for ((correction, (rejected, tested)), (found, tried)) in
+            CORRECTIONS.into_iter().zip(tally(scenario, studies, false)).zip(with_effect)
+        {
+            if tested > 0 {
+                row += &format!(
+                    " {:.1} ({:.0})",
+                    100.0 * rejected as f64 / tested as f64,
+                    100.0 * found as f64 / tried as f64
+                );
             }
-            // This is where Wilson's interval lies wholly above the level.
-            if rate > ALPHA + STANDARD_ERRORS * (ALPHA * (1.0 - ALPHA) / studies).sqrt() {
-                too_high.push(format!("{correction}, {name}: {rate}"));
+            row += " |";
+            powerless.retain(|&other| other != correction || found == 0);
+            // The upper tail of the binomial distribution.
+            let is_too_high = rejected > 0 && beta_reg(rejected as f64, (tested - rejected + 1) as f64, ALPHA) < chance;
+            if is_too_high && !scenario.is_warned_of {
+                too_high.push(format!("{correction}, {}: {rejected} of {tested}", scenario.name));
             }
         }
         println!("{row}");
     }
-    assert!(never_rejected.is_empty(), "a check that never rejects shows nothing: {never_rejected:?}");
     assert!(too_high.is_empty(), "{too_high:?}");
+    powerless
+}
+
+fn study_count(usual: usize) -> usize {
+    env::var("RESTMAP_NULL_STUDIES").map_or(usual, |number| number.parse().unwrap())
 }
 
 #[test]
 fn a_few() {
-    check(40);
+    let powerless = check(&simulated::Anatomy::new().scenarios(), 20);
+    assert!(powerless.is_empty(), "a check that never rejects shows nothing: {powerless:?}");
 }
 
-/// `RESTMAP_NULL_STUDIES` sets the number for each design.
 #[test]
-#[ignore = "takes a minute"]
-fn many() {
-    check(env::var("RESTMAP_NULL_STUDIES").map_or(250, |number| number.parse().unwrap()));
+#[ignore = "takes minutes"]
+fn many_simulated() {
+    check(&simulated::Anatomy::new().scenarios(), study_count(1000));
+}
+
+#[test]
+#[ignore = "needs the real data, and takes minutes"]
+fn many_real() {
+    check(&real::Cohorts::read().scenarios(), study_count(1000) / 2);
 }

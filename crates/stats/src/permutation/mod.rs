@@ -10,6 +10,7 @@
 mod bootstrap;
 mod linear;
 mod pooled;
+mod spread;
 #[cfg(test)]
 mod tests;
 mod uneven;
@@ -22,6 +23,7 @@ use restmap_core::numeric::{flat, flat_mut, vectorised};
 
 use self::bootstrap::Bootstrap;
 use self::linear::Linear;
+use self::spread::Spread;
 use crate::forest::{Forest, Topology};
 use crate::glm::pieces::{BLOCK, blocks};
 use crate::glm::{Fit, Rescaling};
@@ -66,12 +68,15 @@ pub(crate) struct Resampled<T> {
     pub(crate) summaries: Vec<T>,
     /// Of each element: how many of the other arrangements reach its absolute height.
     reached: Vec<u32>,
+    /// Of each element: the share of all elements' heights in all arrangements that reach its own. Absent where the
+    /// model's parametric p-values serve.
+    pub(crate) pooled_p: Option<Vec<f64>>,
 }
 
 impl<T> Resampled<T> {
     /// For corrections that need no arrangement.
     pub(crate) fn none() -> Self {
-        Self { maxima: Vec::new(), summaries: Vec::new(), reached: Vec::new() }
+        Self { maxima: Vec::new(), summaries: Vec::new(), reached: Vec::new(), pooled_p: None }
     }
 
     /// Each element's uncorrected p-value; NaN where it has no statistic.
@@ -139,8 +144,25 @@ impl Problem<'_> {
                 summaries.par_extend((0..numbers.len()).into_par_iter().map_init(|| topology.forest(), of_slot));
             }
         }
-        Resampled { maxima, summaries, reached: blocks.into_iter().flat_map(|(_, tally)| tally.reached).collect() }
+        let tallies: Vec<Tally> = blocks.into_iter().map(|(_, tally)| tally).collect();
+        let pooled_p =
+            self.model.needs_resampled_p().then(|| pooled_p(&tallies, count * (elements - fit.untested_count())));
+        Resampled {
+            maxima,
+            summaries,
+            pooled_p,
+            reached: tallies.into_iter().flat_map(|tally| tally.reached).collect(),
+        }
     }
+}
+
+/// `total` is the number of tested elements times that of the arrangements.
+fn pooled_p(tallies: &[Tally], total: usize) -> Vec<f64> {
+    let mut spread = Spread::new();
+    for part in tallies.iter().filter_map(|tally| tally.spread.as_ref()) {
+        spread.add(part);
+    }
+    spread.shares_reaching(tallies.iter().flat_map(|tally| &tally.ties).copied(), total)
 }
 
 /// t from its signed square; F as it is.
@@ -157,6 +179,7 @@ struct Tally {
     /// Of each element: the F or t² that ties with the observed one.
     ties: Vec<f32>,
     reached: Vec<u32>,
+    spread: Option<Spread>,
     /// Of each arrangement of this round so far.
     maxima: Vec<f32>,
 }
@@ -171,6 +194,7 @@ impl Tally {
             rescalings: rescalings.filter_map(|(place, rescaling)| Some((place, (*rescaling)?))).collect(),
             reached: vec![0; columns.len()],
             ties: columns.map(tie).collect(),
+            spread: problem.model.needs_resampled_p().then(Spread::new),
             maxima: Vec::new(),
         }
     }
@@ -181,6 +205,9 @@ impl Tally {
         for (slot, row) in (self.maxima.len()..numbers.len()).zip(rows) {
             for &(place, rescaling) in &self.rescalings {
                 row[place] = rescaling.apply(row[place]);
+            }
+            if let Some(spread) = &mut self.spread {
+                spread.count(row);
             }
             let map = if slot < maps.nrows() { maps.slice_mut(s![slot, ..]).into_slice() } else { None };
             vectorised(

@@ -1,144 +1,142 @@
-//! What is known about each subject: its group and its covariates.
+//! What is known about each scan and its subject: its group and its covariates.
+//!
+//! [`sources`] finds each column in one of the tables, [`sheet`] joins a table to the scans, and [`column`] reads it.
+
+mod column;
+mod groups;
+mod sheet;
+mod sources;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail, ensure};
-use regex_lite::Regex;
-use restmap_core::journal::{Journal, enumerate, enumerate_some};
-use restmap_core::suggest;
-use restmap_io::bids::name::distinct_labels;
-use restmap_io::table::Table;
-use restmap_stats::design::{Question, Test};
+use anyhow::{Result, ensure};
+pub(super) use column::Values;
+use restmap_core::journal::{Journal, enumerate_some};
+use restmap_io::bids::name::{Entities, distinct_labels};
+use restmap_stats::design::Test;
+pub(super) use sheet::{loose, subject_column};
+pub(crate) use sources::CohortSource;
+pub(super) use sources::Sources;
 
-use super::design::DesignSettings;
-use super::participants::Participants;
+use self::column::Column;
+use super::design::{DesignSettings, MEAN_FD};
 use crate::store::names::Naming;
-
-/// The covariate that comes from the runs, not from a table.
-pub(crate) const MEAN_FD: &str = "mean_fd";
-/// The right spelling of a group is taken to be more than so many times as common as a slip. restmap's own choice.
-const SLIP_RARITY: usize = 2;
-
-#[derive(Clone, Default)]
-pub(crate) struct CohortSource {
-    /// The participants table is the first of these that exists.
-    pub(crate) tables: Vec<PathBuf>,
-    /// Takes the group from the subject's label instead: the first capture, or the whole match.
-    pub(crate) pattern: Option<Regex>,
-}
-
-impl CohortSource {
-    /// Whether a design takes anything from the table.
-    pub(crate) fn is_read_for(&self, design: &DesignSettings) -> bool {
-        let groups_need_table = design.group_by.is_some() && self.pattern.is_none();
-        groups_need_table || design.covariates.iter().any(|name| name != MEAN_FD)
-    }
-
-    fn read_table(&self) -> Result<Table> {
-        // A broken link is taken too, so that the error names it.
-        let Some(path) = self.tables.iter().find(|path| path.exists() || path.is_symlink()) else {
-            bail!(
-                "there is no {}\n  help: name the table with --participants, or take groups from the labels with \
-                 --group-pattern",
-                enumerate(self.tables.iter().map(|path| path.display()))
-            );
-        };
-        Table::read(path)
-    }
-}
 
 pub(super) struct Covariate {
     pub(super) name: String,
-    pub(super) values: CovariateValues,
-}
-
-/// By subject.
-pub(super) enum CovariateValues {
-    Numeric(BTreeMap<String, f64>),
-    Categorical(BTreeMap<String, String>),
-    /// It depends on which of a subject's runs a test takes.
-    MeanFd,
+    pub(super) values: Values,
 }
 
 #[derive(Default)]
 pub(super) struct Cohort {
+    pub(super) scans: Vec<Entities>,
     /// What the groups are called together.
     pub(super) factor: String,
     /// The groups to compare, in order.
     pub(super) levels: Vec<String>,
     /// By subject.
     groups: BTreeMap<String, String>,
+    /// The other columns of the model.
     pub(super) covariates: Vec<Covariate>,
+    /// The columns that only sort the rows, as categories.
+    groupings: BTreeMap<String, Vec<Option<String>>>,
+    /// For each scan, the first column that is empty for it.
+    lacking: Vec<Option<String>>,
+    /// Who is left out of some test, and why.
+    pub(super) left_out: Vec<String>,
 }
 
 impl Cohort {
-    /// Reads the participants table, if the design needs it.
-    pub(super) fn load(
-        source: &CohortSource,
-        design: &DesignSettings,
-        subjects: &[&str],
-        journal: &mut Journal,
-    ) -> Result<Self> {
-        let table = if source.is_read_for(design) { Some(source.read_table()?) } else { None };
-        Self::new(table.as_ref(), source.pattern.as_ref(), design, subjects, journal)
-    }
-
-    pub(super) fn new(
-        table: Option<&Table>,
-        pattern: Option<&Regex>,
-        design: &DesignSettings,
-        subjects: &[&str],
-        journal: &mut Journal,
-    ) -> Result<Self> {
-        let participants = table.map(|table| Participants::new(table, subjects, journal)).transpose()?;
-        for assumption in table.iter().flat_map(|table| &table.assumptions) {
-            journal.warn(assumption);
-        }
-        let mut cohort = Self::default();
-        for name in &design.covariates {
-            let values = match &participants {
-                Some(participants) if name != MEAN_FD || design.mean_fd_is_a_column => {
-                    participants.covariate(name, design.categorical.contains(name), journal)?
-                }
-                _ => CovariateValues::MeanFd,
+    /// Reads the tables, as far as the design needs them.
+    pub(super) fn load(mut sources: Sources, design: &DesignSettings, journal: &mut Journal) -> Result<Self> {
+        let scans = sources.scans;
+        let mut cohort = Self { scans: scans.to_vec(), lacking: vec![None; scans.len()], ..Self::default() };
+        let formula = design.formula();
+        for name in formula.predictors().into_iter().map(|predictor| &predictor.column) {
+            if design.group_by.as_ref() == Some(name) || cohort.covariates.iter().any(|known| known.name == *name) {
+                continue;
+            }
+            let values = if name == MEAN_FD && !design.mean_fd_is_a_column {
+                Values::MeanFd
+            } else {
+                let is_categorical = design.categorical.contains(name) || formula.categorical.contains(name);
+                column(&mut sources, name, design, journal)?.covariate(is_categorical, journal)?
             };
+            if let Values::Levels(levels) = &values {
+                groups::warn_of_slips_in(name, levels, scans, journal);
+            }
+            cohort.leave_out(name, |scan| values.is_empty_for(scan), journal)?;
             cohort.covariates.push(Covariate { name: name.clone(), values });
         }
 
-        let Some(factor) = &design.group_by else { return Ok(cohort) };
-        cohort.factor = factor.clone();
-        if let Some(pattern) = pattern {
-            for &subject in subjects {
-                cohort.groups.insert(subject.into(), group_in_label(pattern, subject)?);
-            }
-        } else if let Some(participants) = &participants {
-            cohort.groups = participants.categories(factor, journal)?;
+        if let Some(factor) = &design.group_by {
+            cohort.factor = factor.clone();
+            cohort.groups = match &sources.source.pattern {
+                Some(pattern) => groups::in_labels(pattern, scans)?,
+                None => groups::by_subject(
+                    factor,
+                    &column(&mut sources, factor, design, journal)?.categories(journal),
+                    scans,
+                )?,
+            };
+            cohort.choose_groups(design, journal)?;
         }
-        cohort.levels = choose_levels(&cohort.groups.values().collect(), &design.groups, journal)?;
-        cohort.warn_of_slips(journal);
+        for name in design.groupings() {
+            let values = if design.group_by.as_ref() == Some(name) {
+                // Those without a group are still in the tests of the mean.
+                scans.iter().map(|scan| Some(cohort.group_of(scan.subject()).unwrap_or("n/a").to_owned())).collect()
+            } else {
+                column(&mut sources, name, design, journal)?.categories(journal)
+            };
+            cohort.leave_out(name, |scan| values[scan].is_none(), journal)?;
+            cohort.groupings.insert(name.clone(), values);
+        }
         Ok(cohort)
     }
 
-    /// For each group whose name may be a mistyping of a larger one that is compared.
-    fn warn_of_slips(&self, journal: &mut Journal) {
-        let mut members = BTreeMap::<&String, Vec<String>>::new();
-        for (subject, group) in &self.groups {
-            members.entry(group).or_default().push(format!("sub-{subject}"));
+    /// Notes the scans for which a column is empty, and names them in a warning. An error if that is all of them.
+    fn leave_out(&mut self, column: &str, is_empty_for: impl Fn(usize) -> bool, journal: &mut Journal) -> Result<()> {
+        let (empty, filled): (Vec<usize>, Vec<usize>) = (0..self.scans.len()).partition(|&scan| is_empty_for(scan));
+        ensure!(!filled.is_empty(), "the column `{column}` is empty for all subjects; NA, NaN and n/a count as empty");
+        let filled: Vec<&Entities> = filled.into_iter().map(|scan| &self.scans[scan]).collect();
+        let mut names = BTreeSet::new();
+        for scan in empty {
+            self.lacking[scan].get_or_insert_with(|| column.into());
+            // The subject or the session is named where it lacks the value as a whole.
+            let scan = &self.scans[scan];
+            let wholes = [scan.only(&["sub"]), scan.only(&["sub", "ses"])];
+            let whole = wholes.into_iter().find(|whole| !filled.iter().any(|other| whole.within(other)));
+            names.insert(whole.unwrap_or_else(|| scan.without(&["space", "res"])).to_string());
         }
-        for (&group, subjects) in &members {
-            let is_compared = self.levels.contains(group);
-            // Two groups that are both compared are meant to differ, unless one is much the smaller.
-            let could_be_meant = |level: &&String| !is_compared || members[level].len() > SLIP_RARITY * subjects.len();
-            if let Some(level) = self.levels.iter().filter(could_be_meant).find(|level| suggest::is_slip(group, level))
-            {
-                let fate = if is_compared { "is a group of its own" } else { "is left out of the comparison" };
-                journal.warn(format!(
-                    "the group `{group}` of {} {fate}; if it is a slip for `{level}`, correct it",
-                    enumerate_some(subjects)
-                ));
-            }
+        if !names.is_empty() {
+            self.left_out.extend(names.iter().map(|name| format!("{name}: `{column}` is empty")));
+            journal.warn(format!("left out, since `{column}` is empty: {}", enumerate_some(&Vec::from_iter(names))));
         }
+        Ok(())
+    }
+
+    /// Of a column of the model, other than the groups.
+    pub(super) fn values(&self, column: &str) -> &Values {
+        let found = self.covariates.iter().find(|covariate| covariate.name == column);
+        &found.expect("the cohort was loaded for this design").values
+    }
+
+    pub(super) fn grouping(&self, column: &str) -> &[Option<String>] {
+        &self.groupings[column]
+    }
+
+    /// The column for lack of which a scan is left out, if there is one.
+    pub(super) fn lacking(&self, scan: usize) -> Option<&str> {
+        self.lacking[scan].as_deref()
+    }
+
+    /// The place of one of its scans, if they were given in order.
+    pub(super) fn place_of(&self, scan: &Entities) -> Option<usize> {
+        self.scans.binary_search(scan).ok()
+    }
+
+    pub(super) fn needs_motion(&self) -> bool {
+        self.covariates.iter().any(|covariate| matches!(covariate.values, Values::MeanFd))
     }
 
     pub(super) fn group_of(&self, subject: &str) -> Option<&str> {
@@ -153,7 +151,6 @@ impl Cohort {
 
     /// What the names of the contrasts between groups stand for. Two columns can have the same levels.
     pub(super) fn namings<'a>(&self, tests: impl IntoIterator<Item = &'a Test>) -> Vec<Naming> {
-        let compares_groups = |test: &&Test| matches!(test.question(), Question::Groups | Question::GroupsByCondition);
         let naming = |test: &Test| Naming {
             entity: "contrast",
             label: test.contrast.name.clone(),
@@ -161,7 +158,7 @@ impl Cohort {
             content: self.factor.to_lowercase(),
             remedy: Some("give the groups of one column other names"),
         };
-        tests.into_iter().filter(compares_groups).map(naming).collect()
+        tests.into_iter().filter(|test| test.groups().is_some()).map(naming).collect()
     }
 
     /// Whether a subject is in one of the groups that are compared.
@@ -170,39 +167,17 @@ impl Cohort {
     }
 }
 
-/// The pattern may be written for the label with or without its `sub-`.
-fn group_in_label(pattern: &Regex, subject: &str) -> Result<String> {
-    let prefixed = format!("sub-{subject}");
-    let captures = pattern.captures(subject).or_else(|| pattern.captures(&prefixed));
-    let group = captures.and_then(|captures| captures.get(1).or(captures.get(0))).filter(|group| !group.is_empty());
-    Ok(group.with_context(|| format!("the pattern `{pattern}` finds no group in {prefixed}"))?.as_str().into())
-}
-
-/// The groups that were asked for, as the table spells them; all if none was.
-fn choose_levels(present: &BTreeSet<&String>, asked: &[String], journal: &mut Journal) -> Result<Vec<String>> {
-    let mut levels: Vec<String> = Vec::new();
-    for name in asked {
-        let Some(&level) = present.iter().find(|level| level.to_lowercase() == name.to_lowercase()) else {
-            let help = suggest::help(name, present);
-            bail!("no included subject is in the group `{name}`; the groups are {}{help}", enumerate(present));
-        };
-        ensure!(!levels.contains(level), "--groups names `{name}` twice, and the groups must differ");
-        levels.push(level.clone());
-    }
-    if asked.is_empty() {
-        levels = present.iter().map(|&level| level.clone()).collect();
-    }
-    ensure!(
-        levels.len() > 1,
-        "all included subjects are in the group `{}`, so there is nothing to compare",
-        levels.concat()
-    );
-    let others: Vec<_> = present.iter().filter(|level| !levels.contains(level)).collect();
-    if !others.is_empty() {
-        journal.note(format!(
-            "the subjects of {} are in the one-sample tests, but not in the comparison of groups",
-            enumerate(others)
-        ));
-    }
-    Ok(levels)
+fn column<'a>(
+    sources: &'a mut Sources,
+    name: &'a str,
+    design: &'a DesignSettings,
+    journal: &mut Journal,
+) -> Result<Column<'a>> {
+    let scans = sources.scans;
+    Ok(Column {
+        name,
+        found: sources.find(name, design.model.is_some(), journal)?,
+        scans,
+        codes: &design.missing_values,
+    })
 }

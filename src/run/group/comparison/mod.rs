@@ -158,12 +158,16 @@ impl<'a> PipelineSet<'a> {
         Ok(PipelineComparison { name: self.name.to_string(), measures, pipelines: self.pipelines.clone() })
     }
 
-    /// The voxels of every pipeline's mask that are grey matter in at least half of the runs.
+    /// The voxels of every run's mask that are grey matter in at least half of the runs.
     fn grey_matter(&self, journal: &mut Journal) -> Result<Option<CommonDomain>> {
         let Some((first, others)) = self.domains.split_first() else { return Ok(None) };
-        let mut common = first.domain.clone();
+        let mut common = first.complete();
         for other in others {
-            common = common.subset(&common.voxels()?.columns_within(other.domain.voxels()?));
+            common = common.subset(&common.voxels()?.columns_within(other.complete().voxels()?));
+        }
+        if common.is_empty() {
+            journal.warn("no voxel lies in every run's brain mask, so the pipelines' maps are not compared");
+            return Ok(None);
         }
         let mut votes = vec![0; common.len()];
         for input in &self.grey_matter_masks {
@@ -187,7 +191,7 @@ impl<'a> PipelineMaps<'a> {
             pipeline: &analysis.pipeline,
             ingredients: ingredients(&measure.inputs[0].record.recipe, kind)?,
             test: test.context("every analysis has a one-sample test")?,
-            repeats: retest::repeats(&measure.inputs),
+            repeats: retest::repeats(&measure.inputs).filter(|_| analysis.has_retests()),
             maps: &measure.inputs,
             controls: measure.inputs.iter().map(|input| analysis.input(input.record, &control)).collect(),
         })
@@ -201,7 +205,7 @@ impl<'a> PipelineMaps<'a> {
             let files = ControlFiles::new(inputs, &grey_matter.domain)?;
             controls = RegionFigures::of(self.test, repeats, &files, files.first.frames)?;
         }
-        let subjects = self.test.observations().len();
+        let subjects = self.test.design.subjects().levels.len();
         Ok(Candidate { pipeline: self.pipeline, ingredients: &self.ingredients, subjects, figures, controls })
     }
 }

@@ -1,70 +1,259 @@
 //! From the flags, the cohort and the measurements to designs, and so to the list of tests.
 //!
-//! The flags are short forms of these designs:
+//! A `--model` is one design, whose terms are tested. The other flags are short forms of these:
 //!
-//! | observations | terms | contrasts |
+//! | rows | model | tested |
 //! | --- | --- | --- |
 //! | all subjects | the covariates | the mean, and without groups each covariate |
-//! | those of the groups | the groups, the covariates | the groups, and each covariate |
-//! | the same in each session | the groups, the covariates | the groups |
+//! | those of the groups | the groups + the covariates | each term |
+//! | the same in each session | the groups + the covariates | the groups |
 //!
-//! With `--paired`, each observation is a subject's difference, and sessions are not tested apart.
+//! With `--paired`, each row is a subject's difference, and sessions are not tested apart.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::str::FromStr;
+pub(super) mod outline;
+mod rows;
+mod settings;
+mod variables;
 
-use anyhow::{Result, bail, ensure};
+use std::collections::BTreeSet;
+
+use anyhow::{Result, ensure};
 use restmap_core::journal::{Journal, count, enumerate_some};
-use restmap_io::bids::name::{Entities, bare, capitalised, distinct_labels, same_value, to_label};
-use restmap_stats::averaging::{Observation, Sessions};
-use restmap_stats::design::{Contrast, Design, Difference, Term, Test};
-use serde::Serialize;
+use restmap_io::bids::name::{Entities, capitalised, distinct_labels, to_label};
+use restmap_stats::design::{
+    Contrast, Design, Formula, Grouping, Hypothesis, Predictor, Structure, Term, Test, Transform, Unit, Variable,
+};
+pub(crate) use settings::{DesignSettings, MEAN_FD, Pairing, parse_contrast};
+pub(super) use settings::{SESSION_COLUMNS, entity_called};
 
-use super::cohort::{Cohort, Covariate, CovariateValues};
+use self::variables::Rows;
+use super::cohort::Cohort;
 
-#[derive(Clone, Default)]
-pub(crate) struct DesignSettings {
-    pub(crate) group_by: Option<String>,
-    pub(crate) groups: Vec<String>,
-    pub(crate) covariates: Vec<String>,
-    pub(crate) categorical: Vec<String>,
-    pub(crate) paired: Option<Pairing>,
-    pub(crate) welch: bool,
-    /// For matrices that come without runs.
-    pub(crate) mean_fd_is_a_column: bool,
+/// One map or matrix.
+pub(super) struct Measurement {
+    /// Whose it is, and of which session and condition.
+    pub(super) entities: Entities,
+    /// The place of its scan in the cohort.
+    pub(super) scan: usize,
+    /// What tells its session, and its run, from the subject's others.
+    pub(super) session: String,
+    pub(super) run: String,
+    pub(super) mean_fd: Option<f64>,
+    pub(super) dof: Option<f64>,
 }
 
-/// Two conditions of each subject, tested as the first minus the second.
-#[derive(Clone, Debug)]
-pub(crate) struct Pairing {
-    pub(crate) key: String,
-    pub(crate) values: [String; 2],
+impl Measurement {
+    /// One that is a session and a run of its own.
+    pub(super) fn new(entities: Entities, scan: usize, occasion: &str) -> Self {
+        Self { entities, scan, session: occasion.into(), run: occasion.into(), mean_fd: None, dof: None }
+    }
 }
 
-impl FromStr for Pairing {
-    type Err = anyhow::Error;
+/// Builds the tests on the measurements of one kind.
+pub(super) struct Designer<'a> {
+    pub(super) measurements: &'a [Measurement],
+    pub(super) cohort: &'a Cohort,
+    pub(super) settings: &'a DesignSettings,
+    /// That of the settings, if these tests are the paired ones.
+    pub(super) pairing: Option<&'a Pairing>,
+    /// Whether the measure's neutral value is 1, against which its mean is then tested too.
+    pub(super) is_ratio: bool,
+}
 
-    fn from_str(text: &str) -> Result<Self> {
-        let (key, values) = text.split_once('=').unwrap_or_default();
-        let (first, second) = values.split_once(',').unwrap_or_default();
-        if first == second || first.is_empty() || second.is_empty() || second.contains(',') {
-            bail!("--paired takes ENTITY=A,B with two different values, such as ses=pre,post; not `{text}`");
+impl Designer<'_> {
+    pub(super) fn tests(&self, journal: &mut Journal) -> Result<Vec<Test>> {
+        self.settings.check_tested()?;
+        let without_motion = self.without_motion();
+        if !without_motion.is_empty() {
+            ensure!(
+                without_motion.len() < self.measurements.len(),
+                "{} has no motion, so no {MEAN_FD}",
+                without_motion[0]
+            );
+            journal.warn(format!("left out of the tests, for lack of {MEAN_FD}: {}", enumerate_some(&without_motion)));
         }
-        let key = if key == "session" { "ses" } else { key };
-        Ok(Self { key: key.into(), values: [first, second].map(|value| bare(key, value).to_owned()) })
-    }
-}
 
-impl Pairing {
-    /// Which of the two conditions something is in: 0 or 1.
-    pub(super) fn side(&self, entities: &Entities) -> Option<usize> {
-        let found = entities.get(&self.key)?;
-        self.values.iter().position(|value| same_value(&self.key, value, found))
+        let formula = self.settings.formula();
+        let unit = self.settings.unit();
+        let of_mean = self.design_of_mean(&formula, journal)?;
+        let mut tests = Vec::new();
+        for contrast in self.contrasts_of_mean() {
+            tests.push(of_mean.test(contrast, journal)?);
+        }
+        let design = self.design(&formula, unit, |measurement| self.is_compared(measurement), journal)?;
+        for term in formula.terms.iter().filter(|term| self.settings.is_tested(term)) {
+            tests.push(design.test(self.contrast_of_term(term), journal)?);
+        }
+        for (name, expression) in &self.settings.contrasts {
+            tests.push(design.test(Contrast::new(self.named(name), Hypothesis::Written(expression.clone())), journal)?);
+        }
+        if self.settings.model.is_none() && self.pairing.is_none() {
+            let of_groups = formula.terms.iter().find(|term| self.is_of_groups(term) && self.settings.is_tested(term));
+            tests.extend(of_groups.into_iter().flat_map(|term| self.tests_within_sessions(&formula, term, journal)));
+        }
+
+        let mut names = BTreeSet::new();
+        for test in &tests {
+            // Some file systems ignore the case of letters.
+            let name = &test.contrast.name;
+            ensure!(
+                !name.is_empty() && names.insert((&test.design.session, name.to_lowercase())),
+                "two contrasts would get the same file name, `{name}`\n  help: rename the covariates or the --contrast"
+            );
+        }
+        Ok(tests)
     }
 
-    fn difference(&self) -> Difference {
-        let [first, second] = self.values.clone();
-        Difference { factor: self.key.clone(), first, second }
+    fn has_covariates(&self, measurement: &Measurement) -> bool {
+        self.cohort.lacking(measurement.scan).is_none()
+            && (measurement.mean_fd.is_some() || !self.cohort.needs_motion())
+    }
+
+    fn without_motion(&self) -> Vec<String> {
+        let lacking =
+            self.measurements.iter().filter(|measurement| self.cohort.needs_motion() && measurement.mean_fd.is_none());
+        lacking.map(|measurement| measurement.entities.without(&["space", "res", "pipeline"]).to_string()).collect()
+    }
+
+    /// Whether its subject is in one of the groups, if any are compared.
+    fn is_compared(&self, measurement: &Measurement) -> bool {
+        self.cohort.levels.is_empty() || self.cohort.is_compared(measurement.entities.subject())
+    }
+
+    fn is_of_groups(&self, term: &Term) -> bool {
+        !self.cohort.levels.is_empty() && term.0 == [Predictor::plain(&self.cohort.factor)]
+    }
+
+    fn design(
+        &self,
+        formula: &Formula,
+        unit: Unit,
+        is_wanted: impl Fn(&Measurement) -> bool,
+        journal: &mut Journal,
+    ) -> Result<Design> {
+        let observations = self.rows(unit, is_wanted, journal)?;
+        let subjects = BTreeSet::from_iter(observations.iter().map(|row| &row.subject)).len();
+        let has_groups = !self.cohort.levels.is_empty() && formula.names(&self.cohort.factor);
+        let groups =
+            if has_groups { Some(self.groups(observations.iter().map(|row| row.subject.as_str()))?) } else { None };
+        ensure!(subjects > 1, "there is {}, and statistics need at least two", count(subjects, "subject"));
+        ensure!(
+            unit == Unit::Subject || observations.len() > subjects,
+            "(1 | participant) needs repeated measures, but each subject has one {}{}",
+            unit.name(),
+            if unit == Unit::Session { "\n  help: to model each run, name run or task in the --model" } else { "" }
+        );
+
+        let rows = Rows { designer: self, observations: &observations, unit };
+        let mut variables = Vec::new();
+        for predictor in formula.predictors() {
+            variables.push(match &groups {
+                Some(groups) if *predictor == Predictor::plain(&groups.name) => Variable::of_grouping(groups)?,
+                _ => rows.variable(predictor, journal)?,
+            });
+        }
+        let settings = self.settings;
+        let mut structure = Structure {
+            random_intercept: rows.grouping("the random intercept", formula.random_intercept.as_ref())?,
+            families: rows.grouping("--families", settings.families.as_ref())?,
+            ..Structure::default()
+        };
+        // These may differ between the sessions that the mean of a model of sessions averages.
+        if unit == settings.unit() {
+            structure.blocks = rows.grouping("--blocks", settings.blocks.as_ref())?;
+            // Like --welch, a variance for each of the study's groups is for their comparison.
+            let variance_groups =
+                settings.variance_groups.as_ref().filter(|&name| has_groups || *name != self.cohort.factor);
+            structure.variance_groups = rows.grouping("--variance-groups", variance_groups)?;
+        }
+        Ok(Design {
+            unit,
+            difference: self.pairing.map(Pairing::difference),
+            session: None,
+            formula: formula.clone(),
+            variables,
+            groups,
+            structure,
+            min_coverage: settings.min_coverage,
+            left_out: [self.cohort.left_out.clone(), self.without_motion()].concat(),
+            observations,
+        })
+    }
+
+    /// The group of each row, given its subject.
+    fn groups<'a>(&self, subjects: impl Iterator<Item = &'a str> + Clone) -> Result<Grouping> {
+        let Cohort { factor, levels, .. } = self.cohort;
+        let place_of = |subject: &str| levels.iter().position(|level| self.cohort.group_of(subject) == Some(level));
+        for (place, level) in levels.iter().enumerate() {
+            let size = BTreeSet::from_iter(subjects.clone().filter(|subject| place_of(subject) == Some(place))).len();
+            let subjects = count(size, "subject");
+            ensure!(size > 1, "the group `{level}` has {subjects}, and a comparison needs at least two in each");
+        }
+        Ok(Grouping { name: factor.clone(), levels: levels.clone(), labels: subjects.filter_map(place_of).collect() })
+    }
+
+    /// With a random intercept for each participant, the mean is still that of the subjects' averages, unless it is asked
+    /// for.
+    fn design_of_mean(&self, formula: &Formula, journal: &mut Journal) -> Result<Design> {
+        let settings = self.settings;
+        let is_asked_for = settings.tests_mean || formula.terms.is_empty();
+        if settings.model.is_none() {
+            self.design(&Formula::of_columns(&settings.covariates), Unit::Subject, |_| true, journal)
+        } else if settings.unit() == Unit::Subject || is_asked_for {
+            self.design(formula, settings.unit(), |measurement| self.is_compared(measurement), journal)
+        } else {
+            self.design(&Formula::default(), Unit::Subject, |_| true, journal)
+        }
+    }
+
+    fn contrasts_of_mean(&self) -> Vec<Contrast> {
+        let against = |name: &str, null_value: f64| Contrast::new(name, Hypothesis::Mean { null_value });
+        match self.pairing {
+            Some(pairing) => vec![against(&versus(&pairing.values), 0.0)],
+            None if self.is_ratio => vec![against("mean", 0.0), against("meanVsOne", 1.0)],
+            None => vec![against("mean", 0.0)],
+        }
+    }
+
+    fn contrast_of_term(&self, term: &Term) -> Contrast {
+        let is_of_groups = self.is_of_groups(term);
+        let label = match &self.cohort.levels[..] {
+            levels @ [_, _] if is_of_groups && self.settings.model.is_none() => versus(levels),
+            _ => label_of(term),
+        };
+        let contrast = Contrast::new(self.named(&label), Hypothesis::Term(term.clone()));
+        Contrast { has_unequal_variances: self.settings.welch && is_of_groups, ..contrast }
+    }
+
+    /// In a paired test, any effect is one on the difference.
+    fn named(&self, label: &str) -> String {
+        match self.pairing {
+            Some(pairing) => format!("{}By{}", versus(&pairing.values), capitalised(label)),
+            None => label.into(),
+        }
+    }
+
+    /// The groups within each session, if there are several. A session that cannot be tested gets a warning.
+    fn tests_within_sessions(&self, formula: &Formula, groups: &Term, journal: &mut Journal) -> Vec<Test> {
+        let sessions =
+            BTreeSet::from_iter(self.measurements.iter().filter_map(|measurement| measurement.entities.get("ses")));
+        let mut tests = Vec::new();
+        if sessions.len() < 2 {
+            return tests;
+        }
+        for session in sessions {
+            let is_wanted = |measurement: &Measurement| {
+                self.is_compared(measurement) && measurement.entities.get("ses") == Some(session)
+            };
+            let test = self.design(formula, Unit::Subject, is_wanted, journal).and_then(|design| {
+                Design { session: Some(session.into()), ..design }.test(self.contrast_of_term(groups), journal)
+            });
+            match test {
+                Ok(test) => tests.push(test),
+                Err(error) => journal.warn(format!("the groups were not compared within session {session}: {error:#}")),
+            }
+        }
+        tests
     }
 }
 
@@ -73,222 +262,13 @@ fn versus(names: &[String]) -> String {
     distinct_labels(names).join("Vs")
 }
 
-/// Builds the tests on the measurements of one kind.
-pub(super) struct Designer<'a> {
-    /// Whose each measurement is, and of which session and condition.
-    pub(super) measurements: &'a [Entities],
-    /// Of each measurement.
-    pub(super) mean_fd: &'a [Option<f64>],
-    pub(super) cohort: &'a Cohort,
-    pub(super) pairing: Option<&'a Pairing>,
-    pub(super) welch: bool,
-}
-
-impl Designer<'_> {
-    pub(super) fn tests(&self, journal: &mut Journal) -> Result<Vec<Test>> {
-        let observations = match self.pairing {
-            Some(pairing) => self.differences(pairing, journal)?,
-            None => self.observations(|_| true),
-        };
-        let subjects = observations.len();
-        ensure!(subjects > 1, "there is {}, and statistics need at least two", count(subjects, "subject"));
-
-        let mut of_all = self.design(observations.clone(), Vec::new())?;
-        of_all.contrasts.push(self.contrast_of_mean());
-        let mut tests;
-        if self.cohort.levels.is_empty() {
-            self.add_covariate_contrasts(&mut of_all);
-            tests = of_all.tests()?;
-        } else {
-            tests = of_all.tests()?;
-            let mut of_groups = self.design_of_groups(observations)?;
-            self.add_covariate_contrasts(&mut of_groups);
-            tests.extend(of_groups.tests()?);
-            if self.pairing.is_none() {
-                tests.extend(self.tests_within_sessions(journal));
-            }
-        }
-
-        let names: BTreeSet<String> = tests.iter().map(file_name_of).collect();
-        ensure!(
-            names.len() == tests.len() && tests.iter().all(|test| !test.contrast.name.is_empty()),
-            "two contrasts would get the same file name\n  help: rename the covariates"
-        );
-        Ok(tests)
-    }
-
-    /// One for each subject, from the measurements that are wanted.
-    fn observations(&self, is_wanted: impl Fn(&Entities) -> bool) -> Vec<Observation> {
-        let mut subjects = BTreeMap::<&str, BTreeMap<Option<&str>, Vec<usize>>>::new();
-        for (number, entities) in self.measurements.iter().enumerate() {
-            if is_wanted(entities) {
-                let sessions = subjects.entry(entities.subject()).or_default();
-                sessions.entry(entities.get("ses")).or_default().push(number);
-            }
-        }
-        let mut observations = Vec::new();
-        for (subject, sessions) in subjects {
-            let sessions = Sessions(sessions.into_values().collect());
-            observations.push(Observation { subject: subject.into(), sessions, baseline: None });
-        }
-        observations
-    }
-
-    /// One for each subject that has both conditions.
-    fn differences(&self, pairing: &Pairing, journal: &mut Journal) -> Result<Vec<Observation>> {
-        let on_side = |side| self.observations(|entities| pairing.side(entities) == Some(side));
-        let mut baselines: BTreeMap<String, Sessions> =
-            on_side(1).into_iter().map(|observation| (observation.subject, observation.sessions)).collect();
-        let mut complete = Vec::new();
-        let mut incomplete = BTreeSet::new();
-        for observation in on_side(0) {
-            match baselines.remove(&observation.subject) {
-                Some(baseline) => complete.push(Observation { baseline: Some(baseline), ..observation }),
-                None => incomplete.extend([observation.subject]),
-            }
-        }
-        incomplete.extend(baselines.into_keys());
-
-        let Pairing { key, values: [first, second] } = pairing;
-        let who = if complete.is_empty() { "no subject has" } else { "only one subject has" };
-        ensure!(complete.len() > 1, "{who} both {key} {first} and {second}, and a paired test needs two");
-        if !incomplete.is_empty() {
-            let names = enumerate_some(&Vec::from_iter(incomplete.iter().map(|subject| format!("sub-{subject}"))));
-            journal.warn(format!("the paired tests are without {names}, for lack of either {key} {first} or {second}"));
-        }
-        Ok(complete)
-    }
-
-    /// A design with the covariates after the given terms, and no contrast yet.
-    fn design(&self, observations: Vec<Observation>, mut terms: Vec<Term>) -> Result<Design> {
-        for covariate in &self.cohort.covariates {
-            terms.push(self.term(covariate, &observations)?);
-        }
-        let difference = self.pairing.map(Pairing::difference);
-        Ok(Design { observations, difference, session: None, terms, contrasts: Vec::new() })
-    }
-
-    fn term(&self, covariate: &Covariate, observations: &[Observation]) -> Result<Term> {
-        let name = &covariate.name;
-        let subjects = observations.iter().map(|observation| &observation.subject);
-        match &covariate.values {
-            CovariateValues::Numeric(values) => Term::numeric(name, subjects.map(|subject| values[subject]).collect()),
-            CovariateValues::Categorical(values) => {
-                let values: Vec<&str> = subjects.map(|subject| values[subject].as_str()).collect();
-                let levels: BTreeSet<String> = values.iter().map(|&level| level.into()).collect();
-                Term::categorical(name, &values, levels.into_iter().collect())
-            }
-            CovariateValues::MeanFd => {
-                let mut values = Vec::new();
-                for observation in observations {
-                    let is_known = observation.measurements().all(|number| self.mean_fd[number].is_some());
-                    ensure!(is_known, "sub-{} has no motion, so no {name}", observation.subject);
-                    values.push(observation.mean_of(self.mean_fd));
-                }
-                Term::numeric(name, values)
-            }
-        }
-    }
-
-    /// The design of those observations that are in one of the groups, with the contrast of the groups.
-    fn design_of_groups(&self, mut observations: Vec<Observation>) -> Result<Design> {
-        let Cohort { factor, levels, .. } = self.cohort;
-        observations.retain(|observation| self.cohort.is_compared(&observation.subject));
-        let groups: Vec<&str> =
-            observations.iter().filter_map(|observation| self.cohort.group_of(&observation.subject)).collect();
-        for level in levels {
-            let size = groups.iter().filter(|group| *group == level).count();
-            let subjects = count(size, "subject");
-            ensure!(size > 1, "the group `{level}` has {subjects}, and a comparison needs at least two in each");
-        }
-        let mut design = self.design(observations, vec![Term::groups(factor, &groups, levels.clone())?])?;
-        let label = match &levels[..] {
-            [_, _] => versus(levels),
-            _ => to_label(factor),
-        };
-        design.contrasts.push(Contrast { has_unequal_variances: self.welch, ..self.contrast_of_term(0, label) });
-        Ok(design)
-    }
-
-    fn contrast_of_mean(&self) -> Contrast {
-        let name = match self.pairing {
-            Some(pairing) => versus(&pairing.values),
-            None => "mean".into(),
-        };
-        Contrast { name, term: None, has_unequal_variances: false }
-    }
-
-    fn contrast_of_term(&self, place: usize, label: String) -> Contrast {
-        let name = match self.pairing {
-            Some(_) => format!("{}By{}", self.contrast_of_mean().name, capitalised(&label)),
-            None => label,
-        };
-        Contrast { name, term: Some(place), has_unequal_variances: false }
-    }
-
-    fn add_covariate_contrasts(&self, design: &mut Design) {
-        let first = design.terms.len() - self.cohort.covariates.len();
-        for (place, term) in design.terms.iter().enumerate().skip(first) {
-            design.contrasts.push(self.contrast_of_term(place, to_label(&term.name)));
-        }
-    }
-
-    /// The groups within each session, if there are several. A session that cannot be tested gets a warning.
-    fn tests_within_sessions(&self, journal: &mut Journal) -> Vec<Test> {
-        let sessions: BTreeSet<&str> = self.measurements.iter().filter_map(|entities| entities.get("ses")).collect();
-        let mut tests = Vec::new();
-        if sessions.len() < 2 {
-            return tests;
-        }
-        for session in sessions {
-            let design = self.design_of_groups(self.observations(|entities| entities.get("ses") == Some(session)));
-            match design.and_then(|design| Design { session: Some(session.into()), ..design }.tests()) {
-                Ok(within) => tests.extend(within),
-                Err(error) => journal.warn(format!("the groups were not compared within session {session}: {error:#}")),
-            }
-        }
-        tests
-    }
-}
-
-/// What tells a test's files from the others' on a file system that ignores the case of letters.
-fn file_name_of(test: &Test) -> String {
-    format!("{}_{}", test.design.session.as_deref().unwrap_or_default(), test.contrast.name.to_lowercase())
-}
-
-/// What every sidecar of a test says about it.
-#[derive(Serialize)]
-#[serde(rename_all = "PascalCase")]
-pub(super) struct TestSidecar {
-    test: String,
-    positive_means: String,
-    degrees_of_freedom: DegreesOfFreedom,
-    subjects: Vec<String>,
-}
-
-#[derive(Serialize)]
-#[serde(untagged)]
-enum DegreesOfFreedom {
-    OfT(f64),
-    OfF([f64; 2]),
-    InWords(&'static str),
-}
-
-impl TestSidecar {
-    pub(super) fn of(test: &Test) -> Self {
-        let [effect_df, residual_df] = test.model.df();
-        let degrees_of_freedom = if test.model.is_welch() {
-            DegreesOfFreedom::InWords("Welch-Satterthwaite, for each element")
-        } else if test.model.is_t() {
-            DegreesOfFreedom::OfT(residual_df)
-        } else {
-            DegreesOfFreedom::OfF([effect_df, residual_df])
-        };
-        Self {
-            test: test.description(),
-            positive_means: test.direction(1.0),
-            degrees_of_freedom,
-            subjects: test.observations().iter().map(|observation| format!("sub-{}", observation.subject)).collect(),
-        }
-    }
+/// `group:mean_fd` is `groupByMeanFd`.
+fn label_of(term: &Term) -> String {
+    let in_words = |Predictor { column, transform }: &Predictor| match transform {
+        Transform::Plain => column.clone(),
+        Transform::Power(2) => format!("{column} squared"),
+        Transform::Power(power) => format!("{column} power {power}"),
+        Transform::Logarithm => format!("log {column}"),
+    };
+    to_label(&Vec::from_iter(term.0.iter().map(in_words)).join(" by "))
 }

@@ -7,6 +7,7 @@ mod normative;
 mod results;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use restmap_core::journal::{Journal, count};
@@ -20,12 +21,11 @@ use serde::Serialize;
 
 use self::normative::Normative;
 use self::results::{Mapping, NetworkSidecar};
-use super::cohort::Cohort;
-use super::design::{DesignSettings, Designer};
+use super::cohort::{Cohort, CohortSource, Sources, subject_column};
+use super::design::{DesignSettings, Designer, Measurement};
 use super::inputs::CommonDomain;
-use super::participants::subject_column;
 use super::updater::Updater;
-use super::{Inference, log_journal, logged};
+use super::{Inference, logged};
 use crate::Monitor;
 use crate::report::group::{lesion_page, methods};
 use crate::run::{Outcome, participant, write_methods};
@@ -135,9 +135,7 @@ fn update(
     let mut updater = Updater::new(&mut store, monitor, sample.tests.len());
     let overlaps = mapping.update_networks(&sample.cohort, &mut updater)?;
     let tests = mapping.update_tests(&sample.tests, &settings.inference, &mut updater)?;
-    let of_results = updater.finish()?;
-    log_journal(&of_results);
-    journal.append(&of_results);
+    updater.finish(&mut journal)?;
 
     methods.add("Lesion network mapping", &journal);
     let lesions = networks.len();
@@ -156,7 +154,7 @@ impl LesionSample {
     fn load(settings: &Settings, journal: &mut Journal) -> Result<Self> {
         let mut table = None;
         let lesions = match &settings.lesions[..] {
-            [path] if nifti::stem(path).is_none() => listed_in(table.insert(Table::read(path)?), path)?,
+            [path] if nifti::stem(path).is_none() => listed_in(table.insert(Arc::new(Table::read(path)?)), path)?,
             masks => masks.iter().map(|path| Lesion::of_file(path)).collect(),
         };
         let names: Vec<&str> = lesions.iter().map(|lesion| lesion.name.as_str()).collect();
@@ -167,15 +165,25 @@ impl LesionSample {
             "groups of lesions need a table with the columns participant_id, lesion and the group"
         );
 
-        let cohort = Cohort::new(table.as_ref(), None, &settings.design, &names, journal)?;
+        let scans = Vec::from_iter(names.iter().map(|name| Entities::default().with("sub", name)));
+        for assumption in table.iter().flat_map(|table| &table.assumptions) {
+            journal.warn(assumption);
+        }
+        let mut cohort = Cohort::default();
         let mut tests = Vec::new();
-        if has_groups {
+        if let Some(table) = table.filter(|_| has_groups) {
+            let no_other_table = CohortSource::default();
+            let sources = Sources::new(&no_other_table, &scans).listed_in(&table, 0..scans.len());
+            let design = &DesignSettings { mean_fd_is_a_column: true, ..settings.design.clone() };
+            cohort = Cohort::load(sources, design, journal)?;
+            let measurements =
+                Vec::from_iter(scans.into_iter().zip(0..).map(|(scan, row)| Measurement::new(scan, row, "")));
             let designer = Designer {
-                measurements: &Vec::from_iter(names.iter().map(|name| Entities::default().with("sub", name))),
-                mean_fd: &vec![None; names.len()],
+                measurements: &measurements,
                 cohort: &cohort,
+                settings: design,
                 pairing: None,
-                welch: settings.design.welch,
+                is_ratio: false,
             };
             tests = designer.tests(journal)?;
             tests.retain(|test| test.question() != Question::Mean);

@@ -3,18 +3,19 @@
 use anyhow::Result;
 use ndarray::Array2;
 use rayon::prelude::*;
-use restmap_core::artifact::{Artifact, Cell, Data, Table};
+use restmap_core::artifact::{Artifact, Cell, Data, Intent, Table};
 use restmap_signal::recipe::Recipe;
 use restmap_stats::design::Test;
 use restmap_stats::inference::Correction;
 use restmap_stats::lesion_networks::{LesionNetwork, Side, Thresholded, describe_test, overlap};
-use restmap_stats::voxelwise::{MapInference, StatisticMap, TestedMap};
+use restmap_stats::statistic_map::StatisticMap;
+use restmap_stats::voxelwise::{MapInference, TestedMap};
 use serde::Serialize;
 
 use super::Lesion;
 use crate::run::group::Inference;
 use crate::run::group::cohort::Cohort;
-use crate::run::group::design::TestSidecar;
+use crate::run::group::design::outline::TestSidecar;
 use crate::run::group::inputs::{Assembler, CommonDomain, InMemory};
 use crate::run::group::updater::Updater;
 use crate::store::fingerprint::Fingerprint;
@@ -117,7 +118,8 @@ impl Mapping<'_> {
         let t = network.t();
         for map in [
             StatisticMap::new("mean", "The mean of Fisher's z over the normative subjects", mean),
-            StatisticMap::new("t", "The one-sample t of Fisher's z", &t),
+            StatisticMap::new("t", "The one-sample t of Fisher's z", &t)
+                .with_intent(Intent::T { df: network.subjects as f64 - 1.0 }),
         ] {
             let artifact = map.artifact(&self.common.domain)?.details(&sidecar);
             draft.put_as(&self.stem().with("lesion", &lesion.name), &artifact)?;
@@ -187,15 +189,15 @@ impl Mapping<'_> {
         let domain = &self.common.domain;
         let tested = TestedMap::new(test, data, domain, inference);
         draft.journal.method(describe_test(&tested.sentence()));
-        let put = |name: &str, values: &[f64], is_p_value: bool| {
+        let put = |name: &str, values: &[f64], intent: Intent| {
             let map = StatisticMap::new(name, &format!("{name} between the lesions' mean z maps"), values);
-            draft.put(&StatisticMap { is_p_value, ..map }.artifact(domain)?)
+            draft.put(&map.with_intent(intent).artifact(domain)?)
         };
         let result = &tested.result;
-        put("effect", &result.fit.effect, false)?;
-        put("pfwe", result.p_max.as_deref().unwrap_or_default(), true)?;
-        put("pfdr", result.p_fdr.as_deref().unwrap_or_default(), true)?;
-        let statistic_map = put(test.statistic_name(), &result.fit.statistic, false)?;
+        put("effect", &result.fit.effect, Intent::Estimate)?;
+        put("pfwe", result.p_max.as_deref().unwrap_or_default(), Intent::P)?;
+        put("pfdr", result.p_fdr.as_deref().unwrap_or_default(), Intent::P)?;
+        let statistic_map = put(test.statistic_name(), &result.fit.statistic, tested.statistic_map().intent)?;
         draft.seal(&TestSidecar::of(test))?;
 
         let corrected = tested.first_correction();

@@ -10,9 +10,11 @@ use restmap_io::bids::name::bare;
 use restmap_io::checksum;
 use restmap_io::matrix::{Address, Content, Given, GivenFile, Matrix, RegionsIn, Series, Stack};
 
-use super::listing::Listed;
 use super::remarks::Remarks;
-use crate::run::group::participants::loose;
+use crate::run::group::cohort::loose;
+use crate::run::group::listing;
+
+type Listed = listing::Listed<Address>;
 use crate::run::resources::{Limits, MEGABYTE};
 use crate::study::targets::MOST_REGIONS;
 

@@ -1,17 +1,17 @@
 //! From what the files hold to the edges that are tested.
 
+use crate::run::group::listing::Listing;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use restmap_core::journal::{Journal, enumerate_some};
 use restmap_io::file_name;
-use restmap_io::matrix::Matrix;
+use restmap_io::matrix::{Address, Matrix};
 use restmap_stats::design::Test;
 use restmap_stats::edges::Edges;
 
 use super::files::{self, Found, Values};
-use super::listing::Listing;
 use super::series::{self, Hints};
 use super::{Settings, nodes};
 use crate::run::group::inputs::Provenance;
@@ -27,7 +27,12 @@ pub(super) struct Matrices {
 
 impl Matrices {
     /// `listing` keeps at least two rows.
-    pub(super) fn read(settings: &Settings, listing: &Listing, tests: &[Test], journal: &mut Journal) -> Result<Self> {
+    pub(super) fn read(
+        settings: &Settings,
+        listing: &Listing<Address>,
+        tests: &[Test],
+        journal: &mut Journal,
+    ) -> Result<Self> {
         let found = files::read(&listing.rows, settings.regions_in, journal)?;
         let labels = Vec::from_iter(found.iter().map(|found| found.address.label()));
         let is_fisher_z = needs_fisher_z(&found, settings.fisher_z, journal)?;

@@ -74,7 +74,7 @@ fn mismatch(names: &[String], wanted: &[String], other_file: impl Display) -> St
 
 /// That of `--nodes`, or a `nodes.tsv` beside the table of the matrices.
 pub(super) fn read_table(settings: &Settings, journal: &mut Journal) -> Result<Option<Table>> {
-    let beside_table = Some(settings.table.with_file_name("nodes.tsv")).filter(|path| path.is_file());
+    let beside_table = Some(settings.study.table.with_file_name("nodes.tsv")).filter(|path| path.is_file());
     let Some(path) = settings.nodes.clone().or(beside_table) else { return Ok(None) };
     let table = Table::read(&path)?;
     for assumption in &table.assumptions {
