@@ -31,4 +31,4 @@ macro_rules! modules {
     )*};
 }
 
-modules!(participant, ecosystem, group, experiments, measures, inputs, viewer, piracy, raw, shipping);
+modules!(participant, ecosystem, group, models, experiments, measures, inputs, viewer, piracy, raw, shipping);
