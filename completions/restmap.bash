@@ -25,6 +25,9 @@ _restmap() {
             restmap,describe)
                 cmd="restmap__subcmd__describe"
                 ;;
+            restmap,glm)
+                cmd="restmap__subcmd__glm"
+                ;;
             restmap,lnm)
                 cmd="restmap__subcmd__lnm"
                 ;;
@@ -53,7 +56,7 @@ _restmap() {
 
     case "${cmd}" in
         restmap)
-            opts="-w -v -q -h -V --participant-label --session-label --task-id --space --bids-filter-file --derivatives --pipeline --measures --seed --atlas --rois --bands --phase-control --species --save-denoised --band --fd-threshold --smooth-fwhm --dummy-scans --bias-correction --retroicor --repetition-time --voxel-scale --ica-model --ica-labels --ica-threshold --aroma-masks --template --preprocess --skip-steps --realign --slice-order --output-voxel-size --maps --corrections --cluster-p --group-ica --keep-components --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --config --overwrite --dry-run --reports-only --skip-bids-validator --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help --version participant group demo simulate nbs lnm view train-ica slurm completions describe pipelines"
+            opts="-w -v -q -h -V --participant-label --session-label --task-id --space --bids-filter-file --derivatives --pipeline --measures --seed --atlas --rois --bands --phase-control --species --save-denoised --band --fd-threshold --smooth-fwhm --dummy-scans --bias-correction --retroicor --repetition-time --voxel-scale --ica-model --ica-labels --ica-threshold --aroma-masks --template --preprocess --skip-steps --realign --slice-order --output-voxel-size --maps --corrections --cluster-p --group-ica --keep-components --random-seed --participants --model --test --contrast --group-by --group-pattern --groups --welch --covariates --categorical --paired --blocks --families --variance-groups --min-coverage --weight-runs --missing-values --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --config --overwrite --dry-run --reports-only --skip-bids-validator --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help --version participant group demo simulate nbs glm lnm view train-ica slurm completions describe pipelines"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -199,6 +202,18 @@ _restmap() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --model)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --test)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --contrast)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --group-by)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -220,6 +235,26 @@ _restmap() {
                     return 0
                     ;;
                 --paired)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --blocks)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --families)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --variance-groups)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-coverage)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --missing-values)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -388,6 +423,152 @@ _restmap() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        restmap__subcmd__glm)
+            opts="-w -v -q -h --mask --keep-zeros --corrections --cluster-p --atlas --space --random-seed --dry-run --participants --model --test --contrast --group-by --group-pattern --groups --welch --covariates --categorical --paired --blocks --families --variance-groups --min-coverage --weight-runs --missing-values --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --mask)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --corrections)
+                    COMPREPLY=($(compgen -W "max fdr rft cluster tfce" -- "${cur}"))
+                    return 0
+                    ;;
+                --cluster-p)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --atlas)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --space)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --random-seed)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --participants)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --model)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --test)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --contrast)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --group-by)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --group-pattern)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --groups)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --covariates)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --categorical)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --paired)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --blocks)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --families)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --variance-groups)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-coverage)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --missing-values)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --n-permutations)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --nbs-threshold)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --nbs-size)
+                    COMPREPLY=($(compgen -W "extent intensity" -- "${cur}"))
+                    return 0
+                    ;;
+                --max-mean-fd)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-seconds)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --nprocs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --n_cpus)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --nthreads)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --mem-mb)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --work-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -w)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         restmap__subcmd__lnm)
             opts="-w -v -q -h --lesions --overlap-threshold --group-by --groups --covariates --n-permutations --pipeline --participant-label --space --template --dummy-scans --species --config --overwrite --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
@@ -479,7 +660,7 @@ _restmap() {
             return 0
             ;;
         restmap__subcmd__nbs)
-            opts="-w -v -q -h --fisher-z --regions-in --nodes --species --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            opts="-w -v -q -h --fisher-z --regions-in --nodes --species --random-seed --dry-run --participants --model --test --contrast --group-by --group-pattern --groups --welch --covariates --categorical --paired --blocks --families --variance-groups --min-coverage --weight-runs --missing-values --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -505,6 +686,18 @@ _restmap() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --model)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --test)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --contrast)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --group-by)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -526,6 +719,26 @@ _restmap() {
                     return 0
                     ;;
                 --paired)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --blocks)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --families)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --variance-groups)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-coverage)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --missing-values)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -681,7 +894,7 @@ _restmap() {
             return 0
             ;;
         restmap__subcmd__slurm)
-            opts="-w -v -q -h --batch-size --throttle --sif --bind --no-group --group-anyway --print --participant-label --session-label --task-id --space --bids-filter-file --derivatives --pipeline --measures --seed --atlas --rois --bands --phase-control --species --save-denoised --band --fd-threshold --smooth-fwhm --dummy-scans --bias-correction --retroicor --repetition-time --voxel-scale --ica-model --ica-labels --ica-threshold --aroma-masks --template --preprocess --skip-steps --realign --slice-order --output-voxel-size --maps --corrections --cluster-p --group-ica --keep-components --random-seed --participants --group-by --group-pattern --groups --welch --covariates --categorical --paired --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --config --overwrite --dry-run --reports-only --skip-bids-validator --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
+            opts="-w -v -q -h --batch-size --throttle --sif --bind --no-group --group-anyway --print --participant-label --session-label --task-id --space --bids-filter-file --derivatives --pipeline --measures --seed --atlas --rois --bands --phase-control --species --save-denoised --band --fd-threshold --smooth-fwhm --dummy-scans --bias-correction --retroicor --repetition-time --voxel-scale --ica-model --ica-labels --ica-threshold --aroma-masks --template --preprocess --skip-steps --realign --slice-order --output-voxel-size --maps --corrections --cluster-p --group-ica --keep-components --random-seed --participants --model --test --contrast --group-by --group-pattern --groups --welch --covariates --categorical --paired --blocks --families --variance-groups --min-coverage --weight-runs --missing-values --n-permutations --nbs-threshold --nbs-size --nbs-threshold-free --max-mean-fd --min-seconds --exclude --config --overwrite --dry-run --reports-only --skip-bids-validator --n_cpus --nthreads --nprocs --mem-mb --work-dir --verbose --quiet --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -843,6 +1056,18 @@ _restmap() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --model)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --test)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --contrast)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --group-by)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -864,6 +1089,26 @@ _restmap() {
                     return 0
                     ;;
                 --paired)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --blocks)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --families)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --variance-groups)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-coverage)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --missing-values)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_restmap_global_optspecs
-    string join \n participant-label= session-label= task-id= space= bids-filter-file= derivatives= pipeline= measures= seed= atlas= rois= bands= phase-control= species= save-denoised band= fd-threshold= smooth-fwhm= dummy-scans= bias-correction retroicor repetition-time= voxel-scale= ica-model= ica-labels= ica-threshold= aroma-masks= template= preprocess skip-steps= realign slice-order= output-voxel-size= maps= corrections= cluster-p= group-ica= keep-components= random-seed= participants= group-by= group-pattern= groups= welch covariates= categorical= paired= n-permutations= nbs-threshold= nbs-size= nbs-threshold-free max-mean-fd= min-seconds= exclude= config= overwrite dry-run reports-only skip-bids-validator nprocs= mem-mb= w/work-dir= v/verbose q/quiet h/help V/version
+    string join \n participant-label= session-label= task-id= space= bids-filter-file= derivatives= pipeline= measures= seed= atlas= rois= bands= phase-control= species= save-denoised band= fd-threshold= smooth-fwhm= dummy-scans= bias-correction retroicor repetition-time= voxel-scale= ica-model= ica-labels= ica-threshold= aroma-masks= template= preprocess skip-steps= realign slice-order= output-voxel-size= maps= corrections= cluster-p= group-ica= keep-components= random-seed= participants= model= test= contrast= group-by= group-pattern= groups= welch covariates= categorical= paired= blocks= families= variance-groups= min-coverage= weight-runs missing-values= n-permutations= nbs-threshold= nbs-size= nbs-threshold-free max-mean-fd= min-seconds= exclude= config= overwrite dry-run reports-only skip-bids-validator nprocs= mem-mb= w/work-dir= v/verbose q/quiet h/help V/version
 end
 
 function __fish_restmap_needs_command
@@ -78,7 +78,7 @@ interleaved-even\t'2, 4, ..., 1, 3, ...'
 interleaved-descending\t'n, n-2, ..., n-1, n-3, ...'"
 complete -c restmap -n "__fish_restmap_needs_command" -l output-voxel-size -d 'The preprocessed scan\'s voxel size [default: 2 in a template, 0.3 for rats, 0.2 for mice; else the scan\'s smallest]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l maps -d 'The maps to test, such as malff or seedPCC, and `matrix` [default: all but the quality maps]' -r
-complete -c restmap -n "__fish_restmap_needs_command" -l corrections -d 'The corrections for maps; the report thresholds by the first [default: max fdr rft]' -r -f -a "max\t'The maximum statistic, by permutation'
+complete -c restmap -n "__fish_restmap_needs_command" -l corrections -d 'The corrections for maps; the report thresholds by the first [default: max fdr rft cluster]' -r -f -a "max\t'The maximum statistic, by permutation'
 fdr\t'The false discovery rate'
 rft\t'Peak and cluster, by random field theory'
 cluster\t'Cluster extent, by permutation'
@@ -88,12 +88,20 @@ complete -c restmap -n "__fish_restmap_needs_command" -l group-ica -d 'Group ICA
 complete -c restmap -n "__fish_restmap_needs_command" -l keep-components -d 'The group\'s components that are no artefacts, counted from 1 [default: all]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l random-seed -d 'The seed of all random numbers [default: 0]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
+complete -c restmap -n "__fish_restmap_needs_command" -l model -d 'The right side of an R formula, such as \'group * months + sex + (1 | participant)\'' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l test -d 'The terms to test, or mean; the others are only adjusted for [default: all]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l contrast -d 'More contrasts to test, such as \'late=ses[3] - (ses[1] + ses[2]) / 2\'' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l group-pattern -d 'Take the group from each subject\'s label instead: the first capture of a regular expression, such as \'^(CTL|STZ)\'' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l groups -d 'The groups to compare; two are tested as A minus B [default: all, in alphabetical order]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l covariates -d 'Columns, or mean_fd, to adjust for; each is also tested as an effect' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l blocks -d 'Permute only within the levels of a column, such as sites' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l families -d 'Move the subjects of each level of a column as a whole' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l variance-groups -d 'Give each level of a column a variance of its own' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l min-coverage -d 'Test a voxel or edge that at least this share of the subjects have, on those; 1 is the intersection [default: 0.9]' -r
+complete -c restmap -n "__fish_restmap_needs_command" -l missing-values -d 'What stands for a missing value in the tables beside n/a, such as -9999' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l nbs-threshold -d 'The t above which edges form components [default: 3.1; 2.2 for rodents]' -r
 complete -c restmap -n "__fish_restmap_needs_command" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
@@ -111,6 +119,7 @@ complete -c restmap -n "__fish_restmap_needs_command" -l retroicor -d 'First rem
 complete -c restmap -n "__fish_restmap_needs_command" -l preprocess -d 'Preprocess the raw scans even where derivatives exist'
 complete -c restmap -n "__fish_restmap_needs_command" -l realign -d 'Realign the frames of rodents too'
 complete -c restmap -n "__fish_restmap_needs_command" -l welch -d 'Let the two groups have different variances'
+complete -c restmap -n "__fish_restmap_needs_command" -l weight-runs -d 'Average a subject\'s runs by their degrees of freedom'
 complete -c restmap -n "__fish_restmap_needs_command" -l nbs-threshold-free -d 'Also test each edge with the threshold-free network-based statistic'
 complete -c restmap -n "__fish_restmap_needs_command" -l overwrite -d 'Compute again even what is up to date'
 complete -c restmap -n "__fish_restmap_needs_command" -l dry-run -d 'Print what was matched to what, and write nothing'
@@ -123,6 +132,7 @@ complete -c restmap -n "__fish_restmap_needs_command" -s V -l version -d 'Print 
 complete -c restmap -n "__fish_restmap_needs_command" -a "demo" -d 'Simulate a small study into DIR/bids and analyse it into DIR/restmap'
 complete -c restmap -n "__fish_restmap_needs_command" -a "simulate" -d 'Write a simulated study, with its truth in sourcedata/truth'
 complete -c restmap -n "__fish_restmap_needs_command" -a "nbs" -d 'The network-based statistic on anyone\'s matrices'
+complete -c restmap -n "__fish_restmap_needs_command" -a "glm" -d 'The group level\'s models and corrections on anyone\'s maps'
 complete -c restmap -n "__fish_restmap_needs_command" -a "lnm" -d 'Lesion network mapping: many lesion masks against a normative dataset'
 complete -c restmap -n "__fish_restmap_needs_command" -a "view" -d 'Write the interactive viewer for any NIfTI maps, as one page that works offline'
 complete -c restmap -n "__fish_restmap_needs_command" -a "train-ica" -d 'Train the component classifier from label files'
@@ -174,12 +184,20 @@ rat\t''
 mouse\t''"
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l random-seed -d 'The seed of all random numbers' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l model -d 'The right side of an R formula, such as \'group * months + sex + (1 | participant)\'' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l test -d 'The terms to test, or mean; the others are only adjusted for [default: all]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l contrast -d 'More contrasts to test, such as \'late=ses[3] - (ses[1] + ses[2]) / 2\'' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l group-pattern -d 'Take the group from each subject\'s label instead: the first capture of a regular expression, such as \'^(CTL|STZ)\'' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l groups -d 'The groups to compare; two are tested as A minus B [default: all, in alphabetical order]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l covariates -d 'Columns, or mean_fd, to adjust for; each is also tested as an effect' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l blocks -d 'Permute only within the levels of a column, such as sites' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l families -d 'Move the subjects of each level of a column as a whole' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l variance-groups -d 'Give each level of a column a variance of its own' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l min-coverage -d 'Test a voxel or edge that at least this share of the subjects have, on those; 1 is the intersection [default: 0.9]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l missing-values -d 'What stands for a missing value in the tables beside n/a, such as -9999' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-threshold -d 'The t above which edges form components [default: 3.1; 2.2 for rodents]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
@@ -191,11 +209,56 @@ complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nprocs -l n_cpus
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l fisher-z -d 'Transform correlations to Fisher\'s z; otherwise values are tested as given'
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l dry-run -d 'Check the input, show the tests and their design matrices, and compute nothing'
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l welch -d 'Let the two groups have different variances'
+complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l weight-runs -d 'Average a subject\'s runs by their degrees of freedom'
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -l nbs-threshold-free -d 'Also test each edge with the threshold-free network-based statistic'
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s v -l verbose -d 'Say more'
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s q -l quiet -d 'Print only warnings and errors'
 complete -c restmap -n "__fish_restmap_using_subcommand nbs" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l mask -d 'The voxels to test [default: all in which enough maps have a value]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l corrections -d 'The corrections; the report thresholds by the first [default: max fdr rft cluster]' -r -f -a "max\t'The maximum statistic, by permutation'
+fdr\t'The false discovery rate'
+rft\t'Peak and cluster, by random field theory'
+cluster\t'Cluster extent, by permutation'
+tfce\t'Threshold-free cluster enhancement, by permutation (slow)'"
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l cluster-p -d 'The uncorrected two-sided p below which voxels form clusters [default: 0.001]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l atlas -d 'The atlases that name the clusters [default: dosenbach160 in MNI space]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l space -d 'The maps\' space, such as MNI152NLin2009cAsym [default: that in their names]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l random-seed -d 'The seed of all random numbers' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l model -d 'The right side of an R formula, such as \'group * months + sex + (1 | participant)\'' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l test -d 'The terms to test, or mean; the others are only adjusted for [default: all]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l contrast -d 'More contrasts to test, such as \'late=ses[3] - (ses[1] + ses[2]) / 2\'' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l group-pattern -d 'Take the group from each subject\'s label instead: the first capture of a regular expression, such as \'^(CTL|STZ)\'' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l groups -d 'The groups to compare; two are tested as A minus B [default: all, in alphabetical order]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l covariates -d 'Columns, or mean_fd, to adjust for; each is also tested as an effect' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l blocks -d 'Permute only within the levels of a column, such as sites' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l families -d 'Move the subjects of each level of a column as a whole' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l variance-groups -d 'Give each level of a column a variance of its own' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l min-coverage -d 'Test a voxel or edge that at least this share of the subjects have, on those; 1 is the intersection [default: 0.9]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l missing-values -d 'What stands for a missing value in the tables beside n/a, such as -9999' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l nbs-threshold -d 'The t above which edges form components [default: 3.1; 2.2 for rodents]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
+intensity\t'The sum of its edges\' statistics above the threshold'"
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l max-mean-fd -d 'Leave out runs whose mean framewise displacement is larger' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l min-seconds -d 'Leave out runs that keep less time after censoring [default: the recipe\'s min_seconds]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l exclude -d 'Leave out the participants or runs of a list, one on each line: sub-03, sub-04_ses-2' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l nprocs -l n_cpus -l nthreads -d 'Threads [default: what Slurm or the container grants]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l mem-mb -d 'The most memory to use; a scan that does not fit goes to the work folder [default: what is granted]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -s w -l work-dir -d 'A folder for scratch files [default: OUTPUT_DIR]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l keep-zeros -d 'Take a 0 as a value; otherwise it is a voxel that the map lacks, like NaN'
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l dry-run -d 'Check the input, show the tests and their design matrices, and compute nothing'
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l welch -d 'Let the two groups have different variances'
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l weight-runs -d 'Average a subject\'s runs by their degrees of freedom'
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -l nbs-threshold-free -d 'Also test each edge with the threshold-free network-based statistic'
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -s v -l verbose -d 'Say more'
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -s q -l quiet -d 'Print only warnings and errors'
+complete -c restmap -n "__fish_restmap_using_subcommand glm" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l lesions -d 'Lesion masks in the scans\' space, or one table with the columns participant_id and lesion' -r -F
 complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l overlap-threshold -d 'The |t| beyond which a lesion\'s network counts in the overlap [default: that of p = 0.001]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand lnm" -l group-by -d 'The column of the lesion table whose groups are compared' -r
@@ -289,7 +352,7 @@ interleaved-even\t'2, 4, ..., 1, 3, ...'
 interleaved-descending\t'n, n-2, ..., n-1, n-3, ...'"
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l output-voxel-size -d 'The preprocessed scan\'s voxel size [default: 2 in a template, 0.3 for rats, 0.2 for mice; else the scan\'s smallest]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l maps -d 'The maps to test, such as malff or seedPCC, and `matrix` [default: all but the quality maps]' -r
-complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l corrections -d 'The corrections for maps; the report thresholds by the first [default: max fdr rft]' -r -f -a "max\t'The maximum statistic, by permutation'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l corrections -d 'The corrections for maps; the report thresholds by the first [default: max fdr rft cluster]' -r -f -a "max\t'The maximum statistic, by permutation'
 fdr\t'The false discovery rate'
 rft\t'Peak and cluster, by random field theory'
 cluster\t'Cluster extent, by permutation'
@@ -299,12 +362,20 @@ complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l group-ica -d '
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l keep-components -d 'The group\'s components that are no artefacts, counted from 1 [default: all]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l random-seed -d 'The seed of all random numbers [default: 0]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l participants -d 'The table of groups and covariates [default: BIDS_DIR/participants.tsv]' -r -F
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l model -d 'The right side of an R formula, such as \'group * months + sex + (1 | participant)\'' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l test -d 'The terms to test, or mean; the others are only adjusted for [default: all]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l contrast -d 'More contrasts to test, such as \'late=ses[3] - (ses[1] + ses[2]) / 2\'' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l group-by -d 'The column whose groups are compared: two by a t test, more by an F test' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l group-pattern -d 'Take the group from each subject\'s label instead: the first capture of a regular expression, such as \'^(CTL|STZ)\'' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l groups -d 'The groups to compare; two are tested as A minus B [default: all, in alphabetical order]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l covariates -d 'Columns, or mean_fd, to adjust for; each is also tested as an effect' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l categorical -d 'Covariates whose numbers stand for categories, such as sites' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l paired -d 'Test A minus B within subjects: ses=pre,post, task=a,b, run=1,2 or pipeline=default,none' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l blocks -d 'Permute only within the levels of a column, such as sites' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l families -d 'Move the subjects of each level of a column as a whole' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l variance-groups -d 'Give each level of a column a variance of its own' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l min-coverage -d 'Test a voxel or edge that at least this share of the subjects have, on those; 1 is the intersection [default: 0.9]' -r
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l missing-values -d 'What stands for a missing value in the tables beside n/a, such as -9999' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l n-permutations -d 'Permutations or sign flips; all are used where there are fewer [default: 5000]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-threshold -d 'The t above which edges form components [default: 3.1; 2.2 for rodents]' -r
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-size -d 'What makes a component large [default: extent]' -r -f -a "extent\t'Its number of edges'
@@ -325,6 +396,7 @@ complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l retroicor -d '
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l preprocess -d 'Preprocess the raw scans even where derivatives exist'
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l realign -d 'Realign the frames of rodents too'
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l welch -d 'Let the two groups have different variances'
+complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l weight-runs -d 'Average a subject\'s runs by their degrees of freedom'
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l nbs-threshold-free -d 'Also test each edge with the threshold-free network-based statistic'
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l overwrite -d 'Compute again even what is up to date'
 complete -c restmap -n "__fish_restmap_using_subcommand slurm" -l dry-run -d 'Print what was matched to what, and write nothing'

@@ -194,7 +194,7 @@ fn check_combination(design: &DesignSettings) -> Result<()> {
     if let Some(groups) = design.group_by.as_ref().filter(|column| !model.names(column)) {
         bail!(
             "the model has no `{groups}`, which --group-by, --groups, --group-pattern and --welch are about\n  help: \
-             name the model's column with --group-by"
+             add it to the model, or name another column with --group-by"
         );
     }
     let is_transformed_group = |predictor: &&Predictor| {

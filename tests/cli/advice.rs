@@ -40,7 +40,7 @@ fn a_flag_that_the_data_or_other_flags_leave_without_effect_is_named() {
         (group, "--corrections fdr", "--maps matrix", "--maps malff"),
         (group, "--atlas power264", "--maps matrix", "--maps malff"),
         (group, "--cluster-p 0.01", "--corrections max", "--corrections cluster"),
-        (group, "--n-permutations 9", "--maps malff --corrections fdr rft", "--corrections fdr"),
+        (group, "--n-permutations 9", "--maps malff --corrections fdr", "--corrections fdr"),
         (group, "--participants bids/participants.tsv", "--covariates mean_fd", "--covariates age"),
         (slurm, "--welch", "--no-group", "--measures alff"),
         (slurm, "--nbs-threshold 2", "--measures alff", "--measures matrix"),

@@ -74,7 +74,7 @@ fn runs_are_left_out_with_their_reasons() {
         reasons.len() == 5 && reasons.iter().zip(expected).all(|(reason, start)| reason.starts_with(start)),
         "{reasons:?}"
     );
-    let sidecar = json(&scratch.find("out", "meas-mfalff_stat-t_ .json"));
+    let sidecar = json(&scratch.find("out", "mean_meas-mfalff_stat-t_ .json"));
     assert_eq!(sidecar["Sources"].as_array().unwrap().len(), 7);
     assert_eq!(sidecar["DegreesOfFreedom"], 4.0);
     scratch.run("bids out group --min-seconds 300").exits(1).says("every run is left out");
@@ -93,7 +93,6 @@ fn bad_designs_and_mixed_results_are_refused_before_any_statistic() {
     scratch.write("short.tsv", "participant_id\tgroup\n01\ta\n02\ta\n03\tb\n04\tb\n");
     for (flags, message) in [
         ("--participants short.tsv --group-by group", "has no row for sub-05"),
-        ("--participants p.tsv --covariates age", "`age` of p.tsv is empty for sub-02"),
         ("--participants p.tsv --group-by group --covariates twin", "singular"),
         ("--participants p.tsv --group-by solo", "the group `y` has 1 subject"),
         ("--participants p.tsv --group-by gruop", "did you mean `group`"),
@@ -147,37 +146,37 @@ fn results_repeat_for_any_thread_count_and_earlier_files_are_named() {
 fn a_rerun_computes_only_what_is_not_current() {
     let scratch = Scratch::study(6, 1);
     scratch.ok("bids out participant --measures alff matrix");
-    // Two tests on each of two kinds of map and one atlas, the mask, QC-FC and qc.tsv.
+    // Two tests on ALFF and on the atlas, three on standardised ALFF, the mask, QC-FC and qc.tsv.
     let call = "bids out group --group-by group --n-permutations 20 --maps alff malff matrix";
     assert!(!scratch.ok(call).stderr.contains("up to date"));
     let first = contents(&scratch, "out/group");
     let page = scratch.text("out/group.html");
-    scratch.ok(call).says("9 of 9 results are up to date");
+    scratch.ok(call).says("10 of 10 results are up to date");
     assert!(scratch.text("out/group.html") == page);
 
     fs::remove_file(scratch.find("out/group", "contrast-mean_meas-malff_stat-z_ .nii.gz")).unwrap();
     fs::write(scratch.find("out/group", "contrast-mean_ edgestats.tsv"), "edited").unwrap();
     scratch.run("bids out group --reports-only").exits(1).says("is missing or has changed");
-    scratch.ok(call).says("7 of 9 results are up to date");
+    scratch.ok(call).says("8 of 10 results are up to date");
     assert_same(&first, &contents(&scratch, "out/group"));
     assert!(!scratch.ok(&format!("{call} --overwrite")).stderr.contains("up to date"));
     assert_same(&first, &contents(&scratch, "out/group"));
 
     // A flag of the networks leaves the maps alone, and an edited input concerns only its own measure.
-    scratch.ok(&format!("{call} --nbs-threshold 2")).says("7 of 9 results are up to date");
+    scratch.ok(&format!("{call} --nbs-threshold 2")).says("8 of 10 results are up to date");
     let path = scratch.find("out", "sub-03 stat-malff .nii.gz");
     let mut edited = Image::read(&path);
     for value in &mut edited.data {
         *value *= 2.0;
     }
     edited.write(&path);
-    scratch.ok(&format!("{call} --nbs-threshold 2")).says("changed since").says("7 of 9 results are up to date");
+    scratch.ok(&format!("{call} --nbs-threshold 2")).says("changed since").says("7 of 10 results are up to date");
 
     // Other groups under the same names are another design.
     scratch.write("p.tsv", "participant_id\tgroup\n01\ta\n02\ta\n03\ta\n04\tb\n05\tb\n06\tb\n");
     scratch.ok(&format!("{call} --participants p.tsv"));
     scratch.write("p.tsv", "participant_id\tgroup\n01\ta\n02\ta\n03\tb\n04\ta\n05\tb\n06\tb\n");
-    scratch.ok(&format!("{call} --participants p.tsv")).says("5 of 9 results are up to date");
+    scratch.ok(&format!("{call} --participants p.tsv")).says("6 of 10 results are up to date");
 }
 
 #[test]
@@ -256,18 +255,19 @@ fn nbs_on_paired_matrices_announces_what_it_leaves_out() {
     paired_matrices(&scratch);
     let call = "nbs in/table.csv out --paired ses=post,pre --nbs-threshold 6 900 --nbs-size intensity \
                 --nbs-threshold-free";
-    scratch.ok(call).says("2 of 28 edges");
+    scratch.ok(call).says("1 of 28 edges").says("sub-3 (1 edge)");
     let page = scratch.text("out/nbs.html");
-    scratch.ok(call).says("1 of 1 results are up to date").says("2 of 28 edges");
+    scratch.ok(call).says("1 of 1 results are up to date").says("1 of 28 edges");
     assert!(scratch.text("out/nbs.html") == page);
 
     let components = Sheet::read(&scratch.path("out/components.tsv"));
-    assert_eq!(components.header, ["direction", "threshold", "component", "n_nodes", "n_edges", "size", "p_fwe"]);
+    assert_eq!(components.header[..7], ["direction", "threshold", "component", "n_nodes", "n_edges", "size", "p_fwe"]);
     assert_eq!(components.rows.len(), 1);
     assert_eq!(components.rows[0][..5], ["post>pre", "6", "1", "4", "3"]);
     let above: f64 = Sheet::read(&scratch.path("out/edges.tsv")).numbers("t").iter().map(|t| t - 6.0).sum();
     assert!((components.numbers("size")[0] - above).abs() < 1e-3);
     assert!((components.numbers("p_fwe")[0] - 1.0 / 4096.0).abs() < 1e-9);
+    assert!((components.numbers("p_fwe_two_sided")[0] - 2.0 / 4096.0).abs() < 1e-9);
     let threshold_free = Sheet::read(&scratch.path("out/edgestats.tsv")).numbers("p_threshold_free");
     assert_eq!(threshold_free.iter().filter(|&&p| p < 0.001).count(), 3);
 

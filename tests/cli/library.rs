@@ -45,7 +45,9 @@ fn a_study_gives_what_the_same_flags_give_and_its_results_can_be_read() {
     assert_eq!((matrix.nodes.len(), matrix.values.len(), matrix.values[0].len()), (160, 160, 160));
     let quality = only(&results, |result| is_second(result) && result.suffix() == "qc").read_table().unwrap();
     assert_eq!((quality.header[2].as_str(), quality.rows[0][2].as_str()), ("n_frames", "138"));
-    let group_t = only(&results, |result| result.name() == Some("malff") && result.entity("stat") == Some("t"));
+    let group_t =
+        only(&results, |result| result.entity("contrast") == Some("meanVsOne") && result.entity("stat") == Some("t"));
+    assert_eq!(group_t.name(), Some("malff"));
     assert_eq!(group_t.level(), Level::Group);
 }
 

@@ -251,3 +251,23 @@ fn a_flat_region_costs_only_its_subject() {
     assert_eq!([edges.numbers("n"), edges.numbers("df")], [[12.0, 11.0, 11.0], [10.0, 9.0, 9.0]]);
     scratch.ok("nbs study.tsv out --model group --min-coverage 1").says("2 of 3 edges");
 }
+
+#[test]
+fn slips_in_a_table_of_sessions_are_named() {
+    let scratch = matrices(|_| "a\t1".into());
+    let mut table = String::from("participant_id\tses\t年齢\tmatrix\n");
+    for row in 0..12 {
+        let session = format!("{}{}", if row < 2 { "0" } else { "" }, row % 2 + 1);
+        table += &format!("s{}\t{session}\t{}\t{row}.txt\n", row / 2, 30 + row / 2 + usize::from(row == 3));
+    }
+    scratch.write("study.tsv", table);
+    scratch
+        .ok("nbs study.tsv out --paired ses=2,1 --covariates 年齢")
+        .says("without sub-s0")
+        .says("changes only in sub-s1");
+    assert_eq!(
+        json(&scratch.path("out/contrast-2Vs1ByTerm1_edgestats.json"))["LeftOut"][0],
+        "sub-s0: a paired condition is missing"
+    );
+    scratch.ok("nbs study.tsv out --model ses+(1|participant) --dry-run").says("`01` and `1` are different levels");
+}

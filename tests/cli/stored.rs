@@ -33,7 +33,7 @@ fn results_and_settings_of_format_1_still_open() {
     let scratch = stored("format-1");
     assert!(!scratch.ok("bids out group").stderr.contains("changed since"));
     scratch.ok("bids out participant --reports-only --config out/logs/settings-participant.toml");
-    assert_eq!(scratch.count("out", "group/ meas-malff_stat-t_ .nii.gz"), 1);
+    assert_eq!(scratch.count("out", "group/ mean_meas-malff_stat-t_ .nii.gz"), 1);
     assert!(scratch.text("out/sub-02.html").contains("Carpet plot"));
 }
 

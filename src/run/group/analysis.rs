@@ -82,8 +82,7 @@ impl<'a> Analysis<'a> {
         let mut text = format!("{}\n", self.title());
         for measure in self.measures() {
             for test in &measure.tests {
-                let subjects = test.design.sample();
-                text += &format!("  {}, {}: {} of {subjects}\n", measure.name, test.title(), test.description());
+                text += &format!("  {}, {}: {}\n", measure.name, test.title(), test.description_with_sample());
             }
         }
         text

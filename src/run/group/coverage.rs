@@ -1,6 +1,5 @@
 //! The voxels on which an analysis compares its runs: `--min-coverage`.
 
-use restmap_core::text::short;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
@@ -31,21 +30,13 @@ const SAME_VOXEL_VOLUME: f64 = 0.05;
 #[derive(Debug)]
 pub(super) struct NoCommonVoxel {
     smallest: Entities,
-    min_coverage: f64,
+    /// Those that a voxel must lie in, in words.
+    masks: String,
 }
 
 impl fmt::Display for NoCommonVoxel {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        write!(formatter, "no voxel lies in {}; the smallest is that of {}", masks(self.min_coverage), self.smallest)
-    }
-}
-
-/// The masks that a voxel must lie in, in words.
-fn masks(min_coverage: f64) -> String {
-    if min_coverage < 1.0 {
-        format!("the brain masks of {}% of the subjects", short(100.0 * min_coverage))
-    } else {
-        "every run's brain mask".into()
+        write!(formatter, "no voxel lies in {}; the smallest is that of {}", self.masks, self.smallest)
     }
 }
 
@@ -72,12 +63,12 @@ pub(super) fn of_runs(
     let median = quantile((0..records.len()).map(size_of), 0.5).round();
     let smallest = (0..records.len()).min_by(|&a, &b| size_of(a).total_cmp(&size_of(b))).unwrap_or(0);
     let smallest = &records[smallest].run;
-    ensure!(!common.is_empty(), NoCommonVoxel { smallest: smallest.clone(), min_coverage });
+    ensure!(!common.is_empty(), NoCommonVoxel { smallest: smallest.clone(), masks: votes.masks(min_coverage) });
     if (common.len() as f64) < LEAST_COMMON_SHARE * median {
         journal.warn(format!(
             "only {} voxels lie in {}, while the median mask has {median}; the smallest is that of {smallest}",
             common.len(),
-            masks(min_coverage)
+            votes.masks(min_coverage)
         ));
     }
 
@@ -153,9 +144,22 @@ impl Votes {
         Ok(Self { grid: grid.clone(), of_voxels, all })
     }
 
+    fn least_subjects(&self, min_coverage: f64) -> u32 {
+        Coverage::least_count(min_coverage, self.all.subjects as usize).max(1) as u32
+    }
+
+    /// The masks that a voxel must lie in, in words.
+    fn masks(&self, min_coverage: f64) -> String {
+        match self.least_subjects(min_coverage) {
+            _ if min_coverage >= 1.0 => "every run's brain mask".into(),
+            least if least == self.all.subjects => "every subject's brain mask".into(),
+            least => format!("the brain masks of {least} of the {} subjects", self.all.subjects),
+        }
+    }
+
     /// The voxels that this share of the subjects have; with 1, those that every run has.
     pub(super) fn covered(&self, min_coverage: f64) -> Mask {
-        let least = Coverage::least_count(min_coverage, self.all.subjects as usize).max(1) as u32;
+        let least = self.least_subjects(min_coverage);
         let is_covered =
             |vote: Vote| if min_coverage < 1.0 { vote.subjects >= least } else { vote.runs == self.all.runs };
         Mask::from_fn(&self.grid, |index| is_covered(self.of_voxels[index]))

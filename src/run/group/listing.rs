@@ -11,10 +11,10 @@ use restmap_io::bids::manifest::SUBJECT_COLUMNS;
 use restmap_io::bids::name::{Entities, bare, to_label};
 use restmap_io::file_name;
 use restmap_io::table::Table;
-use restmap_stats::design::{Question, Test};
+use restmap_stats::design::Test;
 
 use super::cohort::{Cohort, CohortSource, Sources};
-use super::design::{DesignSettings, Designer, Measurement, SESSION_COLUMNS, outline};
+use super::design::{DesignSettings, Designer, Means, Measurement, SESSION_COLUMNS, outline};
 use super::exclusion::{Exclusion, read_list};
 use crate::store::group::Stem;
 use crate::store::group::design::DesignOutline;
@@ -106,7 +106,7 @@ impl<A> Listing<A> {
         self.kept.iter().map(|(_, entities)| entities.subject()).collect()
     }
 
-    /// The test that the flags ask about comes first. The mean is tested only if they ask for it, or for nothing else.
+    /// The test that the flags ask about comes first.
     pub(super) fn plan(&self, settings: &ListedStudy, journal: &mut Journal) -> Result<Vec<Test>> {
         let mut design = settings.design.clone();
         let is_open = design.group_by.is_none() && design.paired.is_none() && design.model.is_none();
@@ -125,14 +125,26 @@ impl<A> Listing<A> {
             cohort: &Cohort::load(sources, &design, journal)?,
             settings: &design,
             pairing: design.paired.as_ref(),
-            is_ratio: false,
+            means: Means::IfAskedFor,
         };
         let mut tests = designer.tests(journal)?;
         tests.sort_by_key(|test| (test.design.session.is_some(), Reverse(test.question())));
-        if tests.len() > 1 && !design.tests_mean {
-            tests.retain(|test| test.question() != Question::Mean);
-        }
+        self.remark_on_averages(&tests, journal)?;
         Ok(tests)
+    }
+
+    /// Says where a row of a design is several of the table, which the table's author may not expect.
+    fn remark_on_averages(&self, tests: &[Test], journal: &mut Journal) -> Result<()> {
+        let task_column = self.table.find("task")?;
+        let task_of =
+            |measurement: usize| task_column.and_then(|column| self.table.text(self.kept[measurement].0, column));
+        for row in tests.iter().flat_map(Test::observations).filter(|row| row.sessions.measurements().count() > 1) {
+            if BTreeSet::from_iter(row.sessions.measurements().map(task_of)).len() > 1 {
+                journal.warn("a subject's tasks were averaged; name `task` in the --model, or give each task a table");
+            }
+            journal.note("some subjects have several rows, which were averaged");
+        }
+        Ok(())
     }
 
     /// Without a column of sessions, each row is a session of its own.
@@ -167,7 +179,7 @@ pub(super) fn stem_of(test: &Test) -> Stem {
 
 /// For `--dry-run`.
 pub(super) fn describe(tests: &[Test]) -> String {
-    let line = |test: &Test| format!("{}: {} of {}\n", test.title(), test.description(), test.design.sample());
+    let line = |test: &Test| format!("{}: {}\n", test.title(), test.description_with_sample());
     tests.iter().map(line).collect::<String>() + &outline::describe(&DesignOutline::of(tests))
 }
 

@@ -14,7 +14,7 @@ use restmap_stats::design::Test;
 use super::analysis::{Analysis, conditions};
 use super::cohort::Cohort;
 use super::coverage::NoCommonVoxel;
-use super::design::{Designer, Measurement};
+use super::design::{Designer, Means, Measurement};
 use super::inputs::Input;
 use super::{GroupIca, Settings, checks, coverage, ica, protocols};
 use crate::store::group::packed::Numbers;
@@ -197,7 +197,7 @@ fn with_tests<'a>(
         cohort,
         settings: &settings.design,
         pairing: settings.design.paired.as_ref().filter(|_| analysis.is_paired),
-        is_ratio: measure.meaning().null_value == Some(1.0),
+        means: if measure.meaning().null_value == Some(1.0) { Means::AgainstZeroAndOne } else { Means::AgainstZero },
     };
     let tests = designer.tests(journal);
     if measure.inputs.len() >= analysis.records.len() {

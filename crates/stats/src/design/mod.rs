@@ -170,7 +170,7 @@ impl Design {
                 matrix.explain(&colliding)
             );
             let colliding = matrix.collisions(&Array2::eye(columns))?;
-            journal.warn(format!("{}; what is tested does not depend on it", matrix.explain(&colliding)));
+            journal.warn(format!("{}; only what does not depend on that can be tested", matrix.explain(&colliding)));
         }
 
         let [effect, nuisance] = matrix.partition(&weights)?;

@@ -38,7 +38,8 @@ impl Variable {
         if is_change {
             ensure!(
                 varies(&values),
-                "`{predictor}` changes by {} in every subject, so it cannot be told from the paired effect",
+                "`{predictor}` changes by {} in every subject, so it cannot be told from the paired effect\n  help: leave it out, or \
+                 take a column with one value for each subject",
                 short(values[0])
             );
         }

@@ -143,6 +143,13 @@ impl Test {
         words
     }
 
+    /// The same, and of whom.
+    pub fn description_with_sample(&self) -> String {
+        let description = self.description();
+        let comma = if description.contains(',') { "," } else { "" };
+        format!("{description}{comma} of {}", self.design.sample())
+    }
+
     fn of_term(&self, term: &Term) -> String {
         let variables: Vec<&Variable> = term.0.iter().map(|predictor| self.design.variable(predictor)).collect();
         match &variables[..] {

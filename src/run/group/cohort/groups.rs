@@ -1,5 +1,6 @@
 //! The groups that a study compares.
 
+use restmap_io::table::parse_number;
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -47,7 +48,7 @@ impl Cohort {
         let fate = if design.model.is_some() {
             "in no test of the model"
         } else {
-            "in the one-sample tests, but not in the comparison of groups"
+            "not in the comparison of groups, but in any one-sample test"
         };
         let others: Vec<_> = present.iter().filter(|level| !self.levels.contains(level)).collect();
         if !others.is_empty() {
@@ -61,6 +62,7 @@ impl Cohort {
             self.left_out
                 .extend(names.iter().map(|name| format!("{name}: `{}` is empty, for the comparison", self.factor)));
         }
+        warn_of_equal_numbers(&self.factor, self.groups.values(), journal);
         let members = self.groups.iter().map(|(subject, group)| (group, subject.as_str()));
         warn_of_slips("group", members, |group| self.levels.contains(group), journal);
         Ok(())
@@ -71,6 +73,23 @@ impl Cohort {
 pub(super) fn warn_of_slips_in(column: &str, of_scans: &[Option<String>], scans: &[Entities], journal: &mut Journal) {
     let members = of_scans.iter().zip(scans).filter_map(|(level, scan)| Some((level.as_ref()?, scan.subject())));
     warn_of_slips(column, members, |_| true, journal);
+    warn_of_equal_numbers(column, of_scans.iter().flatten(), journal);
+}
+
+/// Where two levels are one number written in two ways, such as `1` and `01`.
+fn warn_of_equal_numbers<'a>(column: &str, levels: impl Iterator<Item = &'a String>, journal: &mut Journal) {
+    let mut spellings = BTreeMap::<String, BTreeSet<String>>::new();
+    for level in levels {
+        if let Some(number) = parse_number(level) {
+            spellings.entry(number.to_string()).or_default().insert(format!("`{level}`"));
+        }
+    }
+    for alike in spellings.values().filter(|alike| alike.len() > 1) {
+        journal.warn(format!(
+            "{} are different levels of `{column}`; if they mean the same, write them alike",
+            enumerate(alike)
+        ));
+    }
 }
 
 /// For each level whose name may be a mistyping of a larger one that is compared. `members` has levels with subjects.

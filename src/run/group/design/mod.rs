@@ -20,6 +20,7 @@ use std::collections::BTreeSet;
 use anyhow::{Result, ensure};
 use restmap_core::journal::{Journal, count, enumerate_some};
 use restmap_io::bids::name::{Entities, capitalised, distinct_labels, to_label};
+use restmap_stats::averaging::Observation;
 use restmap_stats::design::{
     Contrast, Design, Formula, Grouping, Hypothesis, Predictor, Structure, Term, Test, Transform, Unit, Variable,
 };
@@ -56,8 +57,17 @@ pub(super) struct Designer<'a> {
     pub(super) settings: &'a DesignSettings,
     /// That of the settings, if these tests are the paired ones.
     pub(super) pairing: Option<&'a Pairing>,
-    /// Whether the measure's neutral value is 1, against which its mean is then tested too.
-    pub(super) is_ratio: bool,
+    pub(super) means: Means,
+}
+
+/// Which tests of the mean there are.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Means {
+    /// Only if `--test` names it, or nothing else is tested.
+    IfAskedFor,
+    AgainstZero,
+    /// For a measure whose neutral value is 1.
+    AgainstZeroAndOne,
 }
 
 impl Designer<'_> {
@@ -75,10 +85,14 @@ impl Designer<'_> {
 
         let formula = self.settings.formula();
         let unit = self.settings.unit();
-        let of_mean = self.design_of_mean(&formula, journal)?;
         let mut tests = Vec::new();
-        for contrast in self.contrasts_of_mean() {
-            tests.push(of_mean.test(contrast, journal)?);
+        let has_others =
+            formula.terms.iter().any(|term| self.settings.is_tested(term)) || !self.settings.contrasts.is_empty();
+        if self.means != Means::IfAskedFor || self.settings.tests_mean || self.pairing.is_some() || !has_others {
+            let of_mean = self.design_of_mean(&formula, journal)?;
+            for contrast in self.contrasts_of_mean() {
+                tests.push(of_mean.test(contrast, journal)?);
+            }
         }
         let design = self.design(&formula, unit, |measurement| self.is_compared(measurement), journal)?;
         for term in formula.terms.iter().filter(|term| self.settings.is_tested(term)) {
@@ -97,7 +111,7 @@ impl Designer<'_> {
             // Some file systems ignore the case of letters.
             let name = &test.contrast.name;
             ensure!(
-                !name.is_empty() && names.insert((&test.design.session, name.to_lowercase())),
+                names.insert((&test.design.session, name.to_lowercase())),
                 "two contrasts would get the same file name, `{name}`\n  help: rename the covariates or the --contrast"
             );
         }
@@ -175,9 +189,17 @@ impl Designer<'_> {
             groups,
             structure,
             min_coverage: settings.min_coverage,
-            left_out: [self.cohort.left_out.clone(), self.without_motion()].concat(),
+            left_out: self.left_out(&observations),
             observations,
         })
+    }
+
+    /// Who is not among some rows, and why.
+    fn left_out(&self, rows: &[Observation]) -> Vec<String> {
+        let mut left_out = self.cohort.left_out.clone();
+        left_out.extend(self.without_motion().iter().map(|name| format!("{name}: there is no {MEAN_FD}")));
+        left_out.extend(self.unpaired(rows).iter().map(|name| format!("{name}: a paired condition is missing")));
+        left_out
     }
 
     /// The group of each row, given its subject.
@@ -210,7 +232,7 @@ impl Designer<'_> {
         let against = |name: &str, null_value: f64| Contrast::new(name, Hypothesis::Mean { null_value });
         match self.pairing {
             Some(pairing) => vec![against(&versus(&pairing.values), 0.0)],
-            None if self.is_ratio => vec![against("mean", 0.0), against("meanVsOne", 1.0)],
+            None if self.means == Means::AgainstZeroAndOne => vec![against("mean", 0.0), against("meanVsOne", 1.0)],
             None => vec![against("mean", 0.0)],
         }
     }
@@ -221,6 +243,9 @@ impl Designer<'_> {
             levels @ [_, _] if is_of_groups && self.settings.model.is_none() => versus(levels),
             _ => label_of(term),
         };
+        // A name in another script has no letter that a file name may hold.
+        let number = self.settings.formula().terms.iter().take_while(|other| *other != term).count() + 1;
+        let label = if label.is_empty() { format!("term{number}") } else { label };
         let contrast = Contrast::new(self.named(&label), Hypothesis::Term(term.clone()));
         Contrast { has_unequal_variances: self.settings.welch && is_of_groups, ..contrast }
     }

@@ -59,6 +59,20 @@ impl Designer<'_> {
         observations
     }
 
+    /// The subjects of the cohort that a paired test lacks, though no empty cell or choice of groups rules them out.
+    pub(super) fn unpaired(&self, rows: &[Observation]) -> Vec<String> {
+        let cohort = self.cohort;
+        let scans = cohort.scans.iter().enumerate().filter(|(scan, _)| cohort.lacking(*scan).is_none());
+        let mut subjects = BTreeSet::from_iter(scans.map(|(_, scan)| scan.subject()));
+        for row in rows {
+            subjects.remove(row.subject.as_str());
+        }
+        // Those of other groups are named by the tests that would have taken them.
+        let takes_all = cohort.levels.is_empty() || rows.iter().any(|row| !cohort.is_compared(&row.subject));
+        subjects.retain(|subject| self.pairing.is_some() && (takes_all || cohort.is_compared(subject)));
+        subjects.into_iter().map(|subject| format!("sub-{subject}")).collect()
+    }
+
     /// One for each subject that has both conditions.
     fn differences(
         &self,
@@ -73,21 +87,17 @@ impl Designer<'_> {
         };
         let mut baselines: BTreeMap<String, Sessions> =
             on_side(1).into_iter().map(|observation| (observation.subject, observation.sessions)).collect();
-        let mut complete = Vec::new();
-        let mut incomplete = BTreeSet::new();
-        for observation in on_side(0) {
-            match baselines.remove(&observation.subject) {
-                Some(baseline) => complete.push(Observation { baseline: Some(baseline), ..observation }),
-                None => incomplete.extend([observation.subject]),
-            }
-        }
-        incomplete.extend(baselines.into_keys());
+        let pair = |observation: Observation| {
+            Some(Observation { baseline: Some(baselines.remove(&observation.subject)?), ..observation })
+        };
+        let complete: Vec<Observation> = on_side(0).into_iter().filter_map(pair).collect();
+        let incomplete = self.unpaired(&complete);
 
         let Pairing { key, values: [first, second] } = pairing;
         let who = if complete.is_empty() { "no subject has" } else { "only one subject has" };
         ensure!(complete.len() > 1, "{who} both {key} {first} and {second}, and a paired test needs two");
         if !incomplete.is_empty() {
-            let names = enumerate_some(&Vec::from_iter(incomplete.iter().map(|subject| format!("sub-{subject}"))));
+            let names = enumerate_some(&incomplete);
             journal.warn(format!("the paired tests are without {names}, for lack of either {key} {first} or {second}"));
         }
         Ok(complete)

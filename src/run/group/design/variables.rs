@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use anyhow::{Result, bail, ensure};
-use restmap_core::journal::Journal;
+use restmap_core::journal::{Journal, enumerate_some};
 use restmap_stats::averaging::{Observation, Sessions};
 use restmap_stats::design::{Grouping, Predictor, Transform, Unit, Variable, varies};
 
@@ -28,11 +28,8 @@ struct Averages {
 }
 
 impl Averages {
-    fn changes(&self) -> bool {
-        self.first
-            .iter()
-            .zip(&self.second)
-            .any(|(&first, second)| second.is_some_and(|second| varies(&[first, second])))
+    fn changes_in(&self, row: usize) -> bool {
+        self.second[row].is_some_and(|second| varies(&[self.first[row], second]))
     }
 
     fn into_values(self, is_change: bool) -> Vec<f64> {
@@ -63,6 +60,22 @@ impl Rows<'_> {
         self.observations.iter().find(|row| is_mixed(&row.sessions) || row.baseline.as_ref().is_some_and(is_mixed))
     }
 
+    /// Whether a column enters as its change between the paired conditions. That is surprising if few have one.
+    fn is_change(&self, name: &str, changes_in: impl Fn(usize) -> bool, journal: &mut Journal) -> bool {
+        let rows = self.observations.iter().enumerate();
+        let changing: Vec<String> = rows.filter(|(place, _)| changes_in(*place)).map(|(_, row)| row.name()).collect();
+        if changing.is_empty() {
+            return false;
+        }
+        let text = format!("the paired tests are adjusted for the change in `{name}`, and not for its level");
+        if 2 * changing.len() > self.observations.len() {
+            journal.note(text);
+        } else {
+            journal.warn(format!("{text}, though it changes only in {}", enumerate_some(&changing)));
+        }
+        true
+    }
+
     /// What to do for a column that differs within a row.
     fn remedy(&self) -> &'static str {
         match self.unit {
@@ -80,7 +93,7 @@ impl Rows<'_> {
             Values::MeanFd => {
                 // Motion belongs to a run, so each run counts once, whatever its session.
                 let as_one = |condition: &Sessions| Sessions(vec![condition.measurements().collect()]);
-                self.number(predictor, |number| measurements[number].mean_fd, as_one)
+                self.number(predictor, |number| measurements[number].mean_fd, as_one, journal)
             }
             Values::Numbers(values) => {
                 match self.first_mixed(values) {
@@ -88,7 +101,7 @@ impl Rows<'_> {
                     Some(_) => journal.warn(format!("{averaged}; {}", self.remedy())),
                     None => {}
                 }
-                self.number(predictor, |number| values[self.scan_of(number)], Sessions::clone)
+                self.number(predictor, |number| values[self.scan_of(number)], Sessions::clone, journal)
             }
             Values::Levels(values) => {
                 ensure!(
@@ -102,7 +115,7 @@ impl Rows<'_> {
                     }
                     None => {}
                 }
-                self.factor(name, values)
+                self.factor(name, values, journal)
             }
         }
     }
@@ -112,6 +125,7 @@ impl Rows<'_> {
         predictor: &Predictor,
         value_of: impl Fn(usize) -> Option<f64>,
         arranged: impl Fn(&Sessions) -> Sessions,
+        journal: &mut Journal,
     ) -> Result<Variable> {
         let value_of = |number: usize| {
             let value = value_of(number).unwrap_or(f64::NAN);
@@ -123,12 +137,12 @@ impl Rows<'_> {
             bail!("{predictor} needs values above 0, which {} does not have", row.name());
         }
         let averages = self.averages(|row, condition| row.average_of(&arranged(condition), value_of));
-        let is_change = averages.changes();
+        let is_change = self.is_change(&predictor.column, |row| averages.changes_in(row), journal);
         Variable::number(predictor, averages.into_values(is_change), is_change)
     }
 
     /// With the levels that these rows have, in alphabetical order.
-    fn factor(&self, name: &str, values: &[Option<String>]) -> Result<Variable> {
+    fn factor(&self, name: &str, values: &[Option<String>], journal: &mut Journal) -> Result<Variable> {
         let level_of = |measurement: usize| values[self.scan_of(measurement)].as_ref();
         let levels =
             BTreeSet::from_iter(self.observations.iter().flat_map(Observation::measurements).filter_map(level_of));
@@ -138,7 +152,7 @@ impl Rows<'_> {
             })
         };
         let shares: Vec<Averages> = levels.iter().map(|level| share(level)).collect();
-        let is_change = shares.iter().any(Averages::changes);
+        let is_change = self.is_change(name, |row| shares.iter().any(|shares| shares.changes_in(row)), journal);
         let shares = shares.into_iter().map(|shares| shares.into_values(is_change)).collect();
         Variable::factor(name, levels.into_iter().cloned().collect(), shares, is_change)
     }

@@ -15,14 +15,14 @@ use restmap_io::bids::name::{Entities, bare, check_label, to_label};
 use restmap_io::source::{Links, SourceFile};
 use restmap_io::table::Table;
 use restmap_io::{beside, nifti};
-use restmap_stats::design::{Question, Test};
+use restmap_stats::design::Test;
 use restmap_stats::lesion_networks::{LesionNetwork, default_threshold, describe};
 use serde::Serialize;
 
 use self::normative::Normative;
 use self::results::{Mapping, NetworkSidecar};
 use super::cohort::{Cohort, CohortSource, Sources, subject_column};
-use super::design::{DesignSettings, Designer, Measurement};
+use super::design::{DesignSettings, Designer, Means, Measurement};
 use super::inputs::CommonDomain;
 use super::updater::Updater;
 use super::{Inference, logged};
@@ -183,10 +183,9 @@ impl LesionSample {
                 cohort: &cohort,
                 settings: design,
                 pairing: None,
-                is_ratio: false,
+                means: Means::IfAskedFor,
             };
             tests = designer.tests(journal)?;
-            tests.retain(|test| test.question() != Question::Mean);
         }
         Ok(Self { lesions, cohort, tests })
     }
