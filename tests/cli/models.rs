@@ -25,7 +25,7 @@ fn own_map(scratch: &Scratch, subject: usize, session: usize) -> Vec<f32> {
 }
 
 fn design(scratch: &Scratch, contrast: &str) -> Sheet {
-    Sheet::read(&scratch.find("out", &format!("group/task- contrast-{contrast}_meas-malff_ design.tsv")))
+    Sheet::read(&scratch.find("out", &format!("group/task- contrast-{contrast}_meas-malff_ designmatrix.tsv")))
 }
 
 /// The voxel in the middle of the mask's order.

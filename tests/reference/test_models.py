@@ -121,7 +121,7 @@ def test_variance_groups_against_mrtrix(sessions, tmp_path):
     for number, matrix in enumerate(np.load(tmp_path / "all.npy")):
         np.savetxt(tmp_path / f"m{number}.csv", matrix, delimiter=",")
     (tmp_path / "list.txt").write_text("".join(f"m{number}.csv\n" for number in range(len(rows))))
-    np.savetxt(tmp_path / "design.txt", table(tmp_path / "out", "contrast-group_design.tsv").iloc[:, 1:6])
+    np.savetxt(tmp_path / "design.txt", table(tmp_path / "out", "contrast-group_designmatrix.tsv").iloc[:, 1:6])
     np.savetxt(tmp_path / "contrast.txt", np.eye(5)[1:4])
     np.savetxt(tmp_path / "f.txt", [[0, 1, 1]], fmt="%d")
     np.savetxt(tmp_path / "groups.txt", pd.factorize(rows.site)[0], fmt="%d")

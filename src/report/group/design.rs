@@ -7,7 +7,7 @@ use crate::report::page::{Block, Cell};
 use crate::store::group::design::DesignOutline;
 use crate::store::group::summary::TestOutline;
 
-/// A page lists no more rows of a design matrix; its figure and `design.tsv` have all. restmap's own choice.
+/// A page lists no more rows of a design matrix; its figure and `designmatrix.tsv` have all. restmap's own choice.
 const MOST_LISTED_ROWS: usize = 40;
 
 pub(super) fn blocks<'a>(tests: impl IntoIterator<Item = &'a TestOutline>, designs: &[DesignOutline]) -> Vec<Block> {
@@ -43,7 +43,7 @@ fn fold(design: &DesignOutline) -> Block {
     let rows = design.rows().take(MOST_LISTED_ROWS).map(|(name, values)| row(name, values));
     let caption = format!(
         "{}, from the top down. Red is positive and blue negative, with each column on its own scale. Each test's \
-         design.tsv has all the numbers.",
+         designmatrix.tsv has all the numbers.",
         design.sample
     );
     let titles = Vec::from_iter(design.contrasts.iter().map(|contrast| &contrast.title));

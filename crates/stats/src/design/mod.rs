@@ -325,6 +325,10 @@ impl Test {
             cells.extend(groupings.iter().map(|(_, grouping)| Cell::from(grouping.level_of(row))));
             table.push(cells);
         }
-        Artifact::table("design", "The design matrix; the sidecar's Weights are the contrast of its columns", table)
+        Artifact::table(
+            "designmatrix",
+            "The design matrix; the sidecar's Weights are the contrast of its columns",
+            table,
+        )
     }
 }
