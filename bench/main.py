@@ -3,6 +3,7 @@
 import sys
 
 import group
+import models
 import participant
 import preprocessing
 import rodent
@@ -21,6 +22,8 @@ BENCHMARKS = {
     "nbs": group.nbs,
     "permutation": group.permutation,
     "thousand": group.thousand,
+    "mixed": models.mixed,
+    "dropouts": models.dropouts,
     "mppca": rodent.mppca,
     "ica": rodent.ica,
     "raw": preprocessing.whole,
