@@ -25,7 +25,8 @@ class Study:
         self.maps = self.each(lambda name: volume(self.out, f"{name}*stat-malff*.gz")[self.mask])
         self.upper = np.triu_indices(160, 1)
         self.edges = np.arctanh(self.each(lambda name: self.triangle(f"{name}*relmat.tsv")))
-        self.people["mean_fd"] = self.each(lambda name: table(self.out, f"{name}*qc.tsv").mean_fd[0]).mean(1)
+        fd = self.each(lambda name: table(self.out, f"{name}*qc.tsv").mean_fd[0])
+        self.people = self.people.assign(mean_fd=fd.mean(1), fd_change=fd[:, 1] - fd[:, 0])
 
     def each(self, read):
         return np.array([[read(f"{subject}_ses-{s}") for s in (1, 2)] for subject in self.people.participant_id])
@@ -115,8 +116,8 @@ def test_covariates_and_f(study):
         frame = study.people.assign(y=values.mean(1), change=values[:, 1] - values[:, 0])
         fit = smf.ols("y ~ group + age + mean_fd + C(site)", frame).fit()
         f = fit.compare_f_test(smf.ols("y ~ group + age + mean_fd", frame).fit())[0]
-        centred = "center(age) + center(mean_fd) + center(1.0 * (site == 1)) + center(1.0 * (site == 2))"
-        paired = smf.ols(f"change ~ {centred}", frame).fit().tvalues["Intercept"]
+        centred = "center(age) + center(1.0 * (site == 1)) + center(1.0 * (site == 2))"
+        paired = smf.ols(f"change ~ fd_change + {centred}", frame).fit().tvalues["Intercept"]
         t = fit.tvalues
         close(found[:, voxel], [-t["group[T.patient]"], t["age"], fit.params["age"], t["mean_fd"], f, paired])
     study.group("--group-by", "site")

@@ -56,12 +56,14 @@ struct Study<'a> {
     edges: Option<(Array2<f32>, &'a [[usize; 2]])>,
 }
 
+/// Makes a study, given its number, by which a scenario goes through several tests in turn.
+type Draw<'a> = dyn Fn(usize, &mut Stream) -> Study<'a> + Sync + 'a;
+
 /// A kind of study.
 struct Scenario<'a> {
     /// It also names the random streams.
     name: &'static str,
-    /// Given its number, by which a scenario goes through several tests in turn.
-    draw: Box<dyn Fn(usize, &mut Stream) -> Study<'a> + Sync + 'a>,
+    draw: Box<Draw<'a>>,
     /// Whether restmap warns of it, and so does not promise the level.
     is_warned_of: bool,
 }
