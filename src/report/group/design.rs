@@ -11,8 +11,11 @@ use crate::store::group::summary::TestOutline;
 const MOST_LISTED_ROWS: usize = 40;
 
 pub(super) fn blocks<'a>(tests: impl IntoIterator<Item = &'a TestOutline>, designs: &[DesignOutline]) -> Vec<Block> {
-    let header = ["contrast", "test", "subjects", "degrees of freedom"];
-    let mut blocks = vec![Block::table(header, tests.into_iter().map(test_row).collect())];
+    let tests = Vec::from_iter(tests);
+    // The words are too long for a cell, whose text does not wrap.
+    let items = tests.iter().map(|test| format!("{}: the {}.", test.title, test.description)).collect();
+    let rows = tests.into_iter().map(test_row).collect();
+    let mut blocks = vec![Block::List { items }, Block::table(["contrast", "subjects", "degrees of freedom"], rows)];
     blocks.extend(designs.iter().map(fold));
     blocks.push(Block::text(
         "Each p-value is corrected within its own map or matrix, and not for the number of measures, pipelines and \
@@ -27,7 +30,7 @@ fn test_row(test: &TestOutline) -> Vec<Cell> {
         Some(effect_df) => format!("{effect_df}, {about}{:.0}", test.residual_df),
         None => format!("{about}{:.0}", test.residual_df),
     };
-    [test.title.clone(), test.description.clone(), test.subjects.to_string(), df].map(Cell::from).into()
+    [test.title.clone(), test.subjects.to_string(), df].map(Cell::from).into()
 }
 
 fn fold(design: &DesignOutline) -> Block {
